@@ -61,8 +61,8 @@ MUTATIONS = [
     Mutation(
         "linear: no variance draw",
         "imputation/regression/linear.py",
-        "rng.chisquare(np",
-        "np.array(np",
+        "rng.chisquare(max",
+        "float(max",
     ),
     Mutation(
         "random effects: the mode of the SD",

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
-from coordcenter.imputation.kernels.donor_search import DonorWindows, radix_order
+from coordcenter.imputation.kernels.donor_search import DonorWindows, radix_sort
 from coordcenter.imputation.methods.rounded import adaptive_cutoff
 from coordcenter.imputation.planning.groups import nelson_aalen
 from coordcenter.imputation.regression.data import RegressionData
@@ -122,7 +122,8 @@ def test_random_intercepts_agree_with_a_mixed_model():
 @given(st.lists(st.floats(width=32, allow_nan=False), min_size=1, max_size=50))
 def test_the_radix_sort_sorts(values):
     values = np.array(values, np.float32)
-    np.testing.assert_array_equal(values[radix_order(values)], np.sort(values))
+    ordered, order = radix_sort(values)
+    np.testing.assert_array_equal([ordered, values[order]], [np.sort(values)] * 2)
 
 
 @settings(max_examples=30)

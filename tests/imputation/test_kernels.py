@@ -26,10 +26,10 @@ def test_the_compiled_search_finds_the_same_donors(seed, count, pool, digits, ne
     weights, found = rng.standard_gamma(0.5, count), []
     for least in (0, np.inf):
         with mock.patch.object(donor_search, "WORTH_COMPILED", least):
-            order = donor_search.radix_order(fitted)
-            pools = donor_search.DonorWindows(fitted[order], weights, recipients, pool)
+            ordered, order = donor_search.radix_sort(fitted)
+            pools = donor_search.DonorWindows(ordered, weights, recipients, pool)
             chosen = pools.choose(np.random.default_rng(seed), np.arange(50))
-            found.append(np.concatenate([order, pools.start, pools.stop, chosen]))
+            found.append(np.concatenate([ordered, order, pools.start, pools.stop, chosen]))
     np.testing.assert_array_equal(*found)
 
 
@@ -39,7 +39,7 @@ def test_chosen_rows(seed, terms, people):
     matrix = rng.normal(size=(9, 70)).astype(np.float32)
     terms, people = rng.permutation(9)[:terms], rng.permutation(70)[:people]
     np.testing.assert_array_equal(
-        chosen_rows.gather(matrix, terms, people), matrix[terms][:, people]
+        chosen_rows.gather(matrix, terms, people).T, matrix[terms][:, people]
     )
     coefficients = rng.normal(size=(2, len(terms))).astype(np.float32)
     combined = chosen_rows.combine(coefficients, matrix, terms)

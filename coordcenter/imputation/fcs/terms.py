@@ -110,7 +110,7 @@ def regression_data(
     """A regression over the `people` that a mask picks."""
     sites = np.zeros(0, np.intp)
     if any(feature.name == SITE for feature in terms.fixed):
-        present = np.unique(state.cells[coded(SITE)].values[people]).astype(int)
+        present = np.flatnonzero(np.bincount(state.cells[coded(SITE)].values[people].astype(int)))
         sites = rows_of(state, [state.features[SITE]])[present[1:]]
     rest = rows_of(state, (feature for feature in terms.fixed if feature.name != SITE))
     return RegressionData(

@@ -4,15 +4,20 @@ import numpy as np
 
 from coordcenter.imputation.kernels.compiling import compiled
 
+_BLOCK = 64
+"""People whose rows stay in the first-level cache while they are filled."""
+
 
 @compiled()
 def gather(matrix: np.ndarray, terms: np.ndarray, people: np.ndarray) -> np.ndarray:
-    """`matrix[terms][:, people]`."""
-    found, places = np.empty((len(terms), len(people)), matrix.dtype), people.astype(np.uint32)
-    for t in range(len(terms)):
-        source, row = matrix[terms[t]], found[t]
-        for i in range(len(places)):
-            row[i] = source[places[i]]
+    """`matrix[terms][:, people].T`."""
+    found, places = np.empty((len(people), len(terms)), matrix.dtype), people.astype(np.uint32)
+    for start in range(0, len(places), _BLOCK):
+        block, own = found[start : start + _BLOCK], places[start : start + _BLOCK]
+        for t in range(len(terms)):
+            source = matrix[terms[t]]
+            for i in range(len(own)):
+                block[i, t] = source[own[i]]
     return found
 
 

@@ -8,11 +8,13 @@ from numba import njit
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def compiled(**options: Any) -> Callable[[Function], Function]:
+def compiled(*signature: Any, **options: Any) -> Callable[[Function], Function]:
+    """With a signature, it is compiled at once, and serves all arrays that convert to it."""
+
     def compile_loop(function: Function) -> Function:
         try:
-            return cast(Function, njit(cache=True, **options)(function))
+            return cast(Function, njit(*signature, cache=True, **options)(function))
         except RuntimeError:
-            return cast(Function, njit(**options)(function))
+            return cast(Function, njit(*signature, **options)(function))
 
     return compile_loop

@@ -18,25 +18,22 @@ class DonorWindows:
     ) -> None:
         size = min(donors, len(fitted))
         doubled = (2 * recipients).astype(np.float32)
-        # Searching in order is several times faster.
-        order = radix_order(doubled)
-        self._running = np.zeros(len(weights) + 1)
-        np.cumsum(weights, out=self._running[1:])
         if compiled := _compiled(len(fitted)):
-            self.start, self.stop = compiled.windows(fitted, doubled, order, size, np.float32(_TIE))
+            self._running = compiled.running_total(weights)
+            self.start, self.stop = compiled.windows(fitted, doubled, size, np.float32(_TIE))
             return
+        self._running = np.concatenate([[0], np.cumsum(weights)])
         # The nearest donors are adjacent. The window moves up by one where the recipient passes
         # the midpoint between its first donor and the one after its last.
-        start = np.searchsorted(fitted[:-size] + fitted[size:], doubled.take(order))
-        start, stop = _with_ties(fitted, start, start + size)
-        self.start, self.stop = np.empty_like(start), np.empty_like(stop)
-        self.start[order], self.stop[order] = start, stop
+        start = np.searchsorted(fitted[:-size] + fitted[size:], doubled)
+        self.start, self.stop = _with_ties(fitted, start, start + size)
 
     def choose(self, rng: np.random.Generator, at: np.ndarray) -> np.ndarray:
         """For these recipients, the position of one donor each, by weight."""
-        start, stop, uniform = self.start[at], self.stop[at], rng.random(len(at))
+        uniform = rng.random(len(at))
         if compiled := _compiled(len(self._running)):
-            return np.asarray(compiled.choose(self._running, start, stop, uniform))
+            return np.asarray(compiled.choose(self._running, self.start, self.stop, at, uniform))
+        start, stop = self.start[at], self.stop[at]
         base = self._running[start]
         point = base + uniform * (self._running[stop] - base)
         return np.asarray(np.minimum(np.searchsorted(self._running, point, side="right"), stop) - 1)
@@ -61,11 +58,13 @@ def _with_ties(
     return np.searchsorted(fitted, first), np.searchsorted(fitted, last, side="right")
 
 
-def radix_order(values: np.ndarray) -> np.ndarray:
-    """Sort single-precision values by each half of their bits, which NumPy does by counting."""
+def radix_sort(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Single-precision values in order, and that order. NumPy sorts half their bits by counting."""
     if compiled := _compiled(len(values)):
-        return np.asarray(compiled.radix_order(values.view(np.uint32)))
+        bits, order = compiled.radix_sort(values.view(np.uint32))
+        return bits.view(np.float32), order.view(np.int64)
     bits = values.view(np.int32)
     keys = (bits ^ ((bits >> 31) | np.int32(-(2**31)))).view(np.uint32)
     order = np.argsort(keys.astype(np.uint16), kind="stable")
-    return order.take(np.argsort((keys >> 16).astype(np.uint16).take(order), kind="stable"))
+    order = order.take(np.argsort((keys >> 16).astype(np.uint16).take(order), kind="stable"))
+    return values.take(order), order

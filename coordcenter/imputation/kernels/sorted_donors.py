@@ -5,73 +5,110 @@ import numpy as np
 from coordcenter.imputation.kernels.compiling import compiled
 
 _BITS = 11
+_COUNTED = 16
 
 
 @compiled()
-def radix_order(bits: np.ndarray) -> np.ndarray:
-    """A stable order of single-precision values, given as unsigned integers."""
-    size, mask = len(bits), np.uint64(2**_BITS - 1)
+def radix_sort(bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Single-precision values, given as unsigned integers: sorted, and their stable order."""
+    size, mask, half = len(bits), np.uint64(2**_BITS - 1), np.uint64(32)
     # Each entry has its key in the upper half and its position in the lower.
     entries, spare = np.empty(size, np.uint64), np.empty(size, np.uint64)
     counts = np.zeros((3, 2**_BITS), np.uint32)
     for i in range(size):
         key = np.uint64(bits[i] ^ (0xFFFFFFFF if bits[i] >> 31 else 0x80000000))
-        entries[i] = key << np.uint64(32) | np.uint64(i)
+        entries[i] = key << half | np.uint64(i)
+    for entry in entries:
         for digit in range(3):
-            counts[digit, key >> np.uint64(_BITS * digit) & mask] += 1
+            counts[digit, entry >> np.uint64(32 + _BITS * digit) & mask] += 1
     for digit in range(3):
         places, total, shift = counts[digit], 0, np.uint64(32 + _BITS * digit)
         for value in range(2**_BITS):
             places[value], total = total, total + places[value]
         for entry in entries:
             bucket = entry >> shift & mask
-            spare[places[bucket]] = entry
-            places[bucket] += 1
+            place = places[bucket]
+            spare[place], places[bucket] = entry, place + 1
         entries, spare = spare, entries
-    return (entries & np.uint64(0xFFFFFFFF)).astype(np.int64)
+    ordered = np.empty(size, np.uint32)
+    for i in range(size):
+        sorted_key = np.uint32(entries[i] >> half)
+        ordered[i] = sorted_key ^ (0x80000000 if sorted_key >> 31 else 0xFFFFFFFF)
+        entries[i] &= np.uint64(0xFFFFFFFF)
+    return ordered, entries
+
+
+@compiled()
+def _count_below(ordered: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """`np.searchsorted`. All searches take a step at a time, so none waits for the one before."""
+    found, width = np.zeros(len(keys), np.uint32), len(ordered)
+    while width:
+        step = np.uint32((width + 1) // 2)
+        for i in range(len(keys)):
+            found[i] += step if ordered[np.uint32(found[i] + step - 1)] < keys[i] else np.uint32(0)
+        width //= 2
+    return found
 
 
 @compiled()
 def windows(
-    fitted: np.ndarray, doubled: np.ndarray, order: np.ndarray, size: int, tie: np.float32
+    fitted: np.ndarray, doubled: np.ndarray, size: int, tie: np.float32
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Both ends of a window only ever move up, as the recipients are taken in `order`."""
     count = len(fitted)
     typical = max(abs(fitted[count // 4]), abs(fitted[3 * count // 4]))
-    starts, stops = np.empty(len(order), np.int64), np.empty(len(order), np.int64)
-    nearest = start = stop = 0
-    for recipient in order:
-        while (
-            nearest + size < count and fitted[nearest] + fitted[nearest + size] < doubled[recipient]
-        ):
-            nearest += 1
-        first, last = fitted[nearest], fitted[nearest + size - 1]
+    midpoints = np.empty(count - size, fitted.dtype)
+    lower, upper = fitted[: count - size], fitted[size:]
+    for i in range(count - size):
+        midpoints[i] = lower[i] + upper[i]
+    nearest = _count_below(midpoints, doubled)
+    starts, stops = np.empty(len(doubled), np.int64), np.empty(len(doubled), np.int64)
+    tied, limits, ties = (
+        np.empty(len(doubled), np.int64),
+        np.empty((2, len(doubled)), fitted.dtype),
+        0,
+    )
+    for i in range(len(doubled)):
+        start = starts[i] = np.int64(nearest[i])
+        stop = stops[i] = start + size
+        first, last = fitted[start], fitted[stop - 1]
         first -= tie * max(abs(first), typical)
         last += tie * max(abs(last), typical)
-        # Without ties, each end is found at once from the window itself.
-        if nearest == 0 or fitted[nearest - 1] < first:
-            start = nearest
-        while fitted[start] < first:
-            start += 1
-        stop = max(stop, nearest + size)
-        while stop < count and fitted[stop] <= last:
-            stop += 1
-        starts[recipient], stops[recipient] = start, stop
+        if (start and fitted[start - 1] >= first) or (stop < count and fitted[stop] <= last):
+            tied[ties], limits[0, ties] = i, first
+            limits[1, ties] = np.nextafter(last, np.float32(np.inf))
+            ties += 1
+    firsts, lasts = _count_below(fitted, limits[0][:ties]), _count_below(fitted, limits[1][:ties])
+    for i in range(ties):
+        starts[tied[i]], stops[tied[i]] = firsts[i], lasts[i]
     return starts, stops
 
 
 @compiled()
+def running_total(weights: np.ndarray) -> np.ndarray:
+    """From zero."""
+    found, total = np.empty(len(weights) + 1), 0.0
+    found[0] = total
+    for i in range(len(weights)):
+        total += weights[i]
+        found[i + 1] = total
+    return found
+
+
+@compiled()
 def choose(
-    running: np.ndarray, starts: np.ndarray, stops: np.ndarray, uniform: np.ndarray
+    running: np.ndarray, starts: np.ndarray, stops: np.ndarray, at: np.ndarray, uniform: np.ndarray
 ) -> np.ndarray:
-    """In each window, the last position whose running weight is not past the drawn point."""
-    chosen = np.empty(len(starts), np.int64)
-    for i in range(len(starts)):
-        low, width = starts[i], stops[i] - starts[i]
-        point = running[low] + uniform[i] * (running[stops[i]] - running[low])
-        while width > 1:
-            half = width >> 1
-            low += half * (running[low + half] <= point)
-            width -= half
-        chosen[i] = low
+    """In the windows `at`, the last position whose running weight is not past the drawn point."""
+    chosen, one = np.empty(len(at), np.int64), np.uint64(1)
+    for i in range(len(at)):
+        low, high = np.uint64(starts[at[i]]), np.uint64(stops[at[i]])
+        point = running[low] + uniform[i] * (running[high] - running[low])
+        # Counting has no branch to mispredict, so only a wide window is halved first.
+        while high - low > _COUNTED:
+            middle = (low + high) >> one
+            low, high = (middle, high) if running[middle] <= point else (low, middle)
+        passed = low
+        for place in range(low + one, high):
+            passed += np.uint64(running[place] <= point)
+        chosen[i] = passed
     return chosen

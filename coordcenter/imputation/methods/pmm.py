@@ -12,10 +12,12 @@ Statistics 6, 287-296.
 Rubin DB (1981). The Bayesian bootstrap. Annals of Statistics 9, 130-134.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy.linalg import eigh
 
-from coordcenter.imputation.kernels.donor_search import DonorWindows, radix_order
+from coordcenter.imputation.kernels.donor_search import DonorWindows, radix_sort
 from coordcenter.imputation.methods.target import Conditional, Target
 from coordcenter.imputation.regression.linear import LinearFit, fit_linear
 
@@ -29,18 +31,22 @@ class Matching:
         self, target: Target, fitted: np.ndarray, predicted: np.ndarray, rng: np.random.Generator
     ) -> None:
         """`fitted` has the donors' predictions, and `predicted` the recipients'."""
-        self.target, self.order, self.predicted = target, radix_order(fitted), predicted
-        self.fitted, self.values = fitted.take(self.order), target.values.take(self.order)
+        self.target, self.predicted = target, predicted
+        self.fitted, self.order = radix_sort(fitted)
         self.weights = self.draw_weights(rng)
         self.pools = DonorWindows(self.fitted, self.weights, predicted, target.donors)
 
     @classmethod
     def of(cls, target: Target, model: LinearFit, rng: np.random.Generator) -> "Matching":
         design, score = target.data.design, _canonical_weights(model)
+        predicted = design.predict(model.terms, score @ model.draw, target.recipients)
         fitted = design.predict(model.terms, score @ model.estimate).take(target.data.observed)
-        return cls(
-            target, fitted, design.predict(model.terms, score @ model.draw, target.recipients), rng
-        )
+        return cls(target, fitted, predicted, rng)
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        """The donors', in the order of their predictions."""
+        return self.target.values.take(self.order)
 
     def draw_weights(self, rng: np.random.Generator) -> np.ndarray:
         """Exponential weights, once divided by their sum, are Dirichlet."""
@@ -50,7 +56,7 @@ class Matching:
         self, chosen: np.ndarray, at: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         """What the recipients `at` get from their `chosen` donors."""
-        return self.values.take(chosen)
+        return self.target.values.take(self.order.take(chosen))
 
     def draw(self, rng: np.random.Generator, at: np.ndarray) -> np.ndarray:
         target, values = self.target, self.from_donors(self.pools.choose(rng, at), at, rng)

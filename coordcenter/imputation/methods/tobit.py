@@ -40,7 +40,7 @@ def fit(target: Target, rng: np.random.Generator) -> Conditional:
     low, high = (np.where(np.isfinite(end), target.scale.forward(end), end) for end in (low, high))
     squares = fit_linear(target.data, target.response, rng).squares[0, 0]
     rough = max(float(np.sqrt(squares / len(target.values))), 0.01)
-    model = fit_likelihood(data, lambda x: CensoredNormal(x, low, high, rough), rng)
+    model = fit_likelihood(data, lambda x: CensoredNormal(np.asarray(x), low, high, rough), rng)
     # The draw of one over the SD could be negative only where hardly any value is exact.
     precision = max(model.draw[-1], model.estimate[-1] / 5)
     mean = data.design.predict(model.terms, model.draw[:-1] / precision, target.recipients)

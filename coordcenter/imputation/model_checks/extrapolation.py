@@ -38,8 +38,8 @@ def outruns_donors(equation: Equation, rng: np.random.Generator) -> bool:
     )
     model = fit_linear_to(data, values, rng)
     # A level without donors has a random effect that is pure chance, and no gap to speak of.
-    estimated = data.cross(model.terms).diagonal() > 1e-6
-    index = data.design.predict(model.terms, model.estimate[0] * estimated)
+    squares = data.design.cross(model.terms, data.observed, data.unobserved, exact=True).diagonal()
+    index = data.design.predict(model.terms, model.estimate[0] * (squares > 1e-6))
     order = np.argsort(index[data.observed])
     donors, own = index[data.observed][order], index[recipients].astype(float)
     everyone = np.concatenate([donors, own])

@@ -9,7 +9,7 @@ Econometrica 46, 1211-1215.
 import numpy as np
 from scipy.special import erfcx, log_ndtr
 
-from coordcenter.imputation.regression.design import weighted_grams
+from coordcenter.imputation.kernels.products import weighted_grams
 
 
 class CensoredNormal:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from coordcenter.imputation.regression.design import weighted_grams
+from coordcenter.imputation.kernels.products import weighted_grams
 
 
 class RiskSets:

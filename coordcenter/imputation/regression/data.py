@@ -29,6 +29,17 @@ class Mode:
         return np.asarray(self.theta + noise)
 
 
+@dataclass(frozen=True)
+class CrossProduct:
+    """Of a regression's terms, and perhaps of others after them."""
+
+    matrix: np.ndarray
+    kept: np.ndarray
+    """The positions of the regression's terms that can be estimated."""
+    factor: np.ndarray
+    """Their Cholesky factor."""
+
+
 @dataclass
 class WarmStart:
     """What the last visit to a column leaves for the next to start from."""
@@ -86,29 +97,33 @@ class RegressionData:
         data.fit_on(people)
         return data
 
-    def cross(self, terms: np.ndarray) -> np.ndarray:
-        """The cross-product over the observed people; in single precision while that is safe."""
-        if not self.warm_start.exact and len(self.observed) > _FEW and not len(self.random):
+    def cross(self, terms: np.ndarray) -> CrossProduct:
+        """Of these terms over the observed people; in single precision while that is safe.
+
+        They start with the regression's own.
+        """
+        count = len(self.terms)
+        many = len(self.observed) > max(_FEW, count + 2)
+        if many and not self.warm_start.exact and not len(self.random):
             cross = self.design.cross(terms, self.observed, self.unobserved, exact=False)
             factor, failed = lapack.dpotrf(cross, lower=True)
-            if not failed and well_conditioned(factor, cross):
-                return cross
+            if not failed and well_conditioned(factor, cross.diagonal()):
+                return CrossProduct(cross, np.arange(count), factor[:count, :count])
             self.warm_start.exact = True
-        return self.design.cross(terms, self.observed, self.unobserved, exact=True)
+        return self.factorised(self.design.cross(terms, self.observed, self.unobserved, exact=True))
 
-    def independent(self, cross: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Positions of the terms that can be estimated, and their Cholesky factor."""
+    def factorised(self, cross: np.ndarray) -> CrossProduct:
         count = len(self.terms)
         # Two degrees of freedom must remain for a residual variance to be drawn.
         kept, factor = independent(cross[:count, :count], max(1, len(self.observed) - 2))
         if len(kept) < count:
             self.dropped.update(np.delete(self.terms, kept).tolist())
-        return kept, factor
+        return CrossProduct(cross, kept, factor)
 
 
-def well_conditioned(factor: np.ndarray, cross: np.ndarray) -> bool:
+def well_conditioned(factor: np.ndarray, squares: np.ndarray) -> bool:
     """Whether every term keeps a thousandth of its variance, so that seven digits are plenty."""
-    return bool(np.all(factor.diagonal() ** 2 > 1e-3 * np.maximum(cross.diagonal(), 0.1)))
+    return bool((factor.diagonal() ** 2 > 1e-3 * np.maximum(squares, 0.1)).all())
 
 
 def independent(cross: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:

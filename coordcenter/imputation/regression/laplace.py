@@ -15,6 +15,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from coordcenter.errors import ImputationError
+from coordcenter.imputation.kernels.products import Predictors
 from coordcenter.imputation.regression.arrow import Arrow, ArrowFactor
 from coordcenter.imputation.regression.data import (
     Mode,
@@ -53,7 +54,7 @@ def fit_categorical(
         return fit_likelihood(data, lambda x: family(x, y, levels), rng)
     last = data.component_of == found[0]
     terms, x, used = _predictors(data, data.random[~last])
-    likelihood = UnitLogits(x[used], found[1], y, levels)
+    likelihood = UnitLogits(np.asfortranarray(x[used]), found[1], y, levels)
     order, fixed = np.argsort(last, kind="stable"), len(terms) - np.count_nonzero(~last)
     terms = np.concatenate([terms, data.random[last]])
     mode = _posterior(data, likelihood, terms, data.component_of[order], rng)
@@ -64,7 +65,7 @@ def fit_categorical(
 
 def fit_likelihood(
     data: RegressionData,
-    of_predictors: Callable[[np.ndarray], Likelihood],
+    of_predictors: Callable[[Predictors], Likelihood],
     rng: np.random.Generator,
 ) -> LikelihoodFit:
     """Maximum likelihood from the last visit's estimate; a weak ridge where that has no maximum."""
@@ -75,14 +76,13 @@ def fit_likelihood(
 
 def _predictors(
     data: RegressionData, random: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, Predictors, np.ndarray]:
     """The terms that can be estimated, then these; some rows; and where the terms are in them."""
     cross = data.cross(data.terms)
-    kept, factor = data.independent(cross)
-    terms = np.concatenate([data.terms[kept], random])
+    terms = np.concatenate([data.terms[cross.kept], random])
     x, used = data.design.take(terms, data.observed)
-    exact = not well_conditioned(factor, cross[kept][:, kept])
-    return terms, x.astype(np.float64) if exact else x, used
+    exact = not well_conditioned(cross.factor, cross.matrix.diagonal()[cross.kept])
+    return terms, np.asarray(x, np.float64) if exact else x, used
 
 
 def _posterior(

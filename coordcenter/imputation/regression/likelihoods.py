@@ -9,8 +9,8 @@ from typing import Protocol
 import numpy as np
 from scipy.special import expit, ndtri
 
+from coordcenter.imputation.kernels.products import Predictors, combine, project, weighted_grams
 from coordcenter.imputation.regression.arrow import Arrow
-from coordcenter.imputation.regression.design import weighted_grams
 from coordcenter.imputation.regression.truncated_normal import log_mass
 
 
@@ -28,7 +28,7 @@ class Likelihood(Protocol):
         """Minus the Hessian, where `evaluate` was last called."""
 
 
-Family = Callable[[np.ndarray, np.ndarray, int], Likelihood]
+Family = Callable[[Predictors, np.ndarray, int], Likelihood]
 """Takes `x`, `y` and the number of levels."""
 
 
@@ -68,7 +68,7 @@ def _log_expit(eta: np.ndarray) -> np.ndarray:
 class Multinomial:
     """Baseline-category logits: a row of coefficients for each level but the first."""
 
-    def __init__(self, x: np.ndarray, y: np.ndarray, levels: int) -> None:
+    def __init__(self, x: Predictors, y: np.ndarray, levels: int) -> None:
         self.x = x
         self.counts = np.bincount(y, minlength=levels)
         self.chosen = (y == np.arange(1, levels)[:, None]).astype(x.dtype)
@@ -84,7 +84,7 @@ class Multinomial:
     def evaluate(
         self, theta: np.ndarray, offset: np.ndarray | None = None
     ) -> tuple[float, np.ndarray]:
-        eta = theta.reshape(len(self.chosen), -1).astype(self.x.dtype) @ self.x
+        eta = combine(theta.reshape(len(self.chosen), -1), self.x)
         if offset is not None:
             eta += offset
         peak = np.maximum(eta.max(axis=0), 0)
@@ -92,8 +92,7 @@ class Multinomial:
         total = odds.sum(axis=0) + np.exp(-peak)
         self.p = odds / total
         each = (self.chosen * eta).sum(axis=0) - peak - np.log(total)
-        gradient = (self.chosen - self.p) @ self.x.T
-        return float(each.sum(dtype=np.float64)), gradient.ravel().astype(np.float64)
+        return float(each.sum(dtype=np.float64)), project(self.chosen - self.p, self.x).ravel()
 
     def information(self) -> np.ndarray:
         p, size = self.p, len(self.x)
@@ -113,7 +112,7 @@ class ProportionalOdds:
     depends on the cut points alone, and nothing cancels in the tails.
     """
 
-    def __init__(self, x: np.ndarray, y: np.ndarray, levels: int) -> None:
+    def __init__(self, x: Predictors, y: np.ndarray, levels: int) -> None:
         self.x, self.y, self.cuts = x[1:], y, levels - 1
         self.counts = np.bincount(y, minlength=levels)
         self.member = (y == np.arange(levels)[:, None]).astype(x.dtype)
@@ -130,7 +129,7 @@ class ProportionalOdds:
         if (gaps <= 0).any():
             return -np.inf, np.zeros_like(theta)
         edges = np.concatenate([[-np.inf], theta[: self.cuts], [np.inf]]).astype(self.x.dtype)
-        eta = theta[self.cuts :].astype(self.x.dtype) @ self.x
+        eta = combine(theta[self.cuts :], self.x)
         log_under = _log_expit(edges[1:][self.y] - eta)
         log_over = _log_expit(eta - edges[:-1][self.y])
         self.above, self.below = 1 - np.exp(log_under), 1 - np.exp(log_over)
@@ -140,7 +139,7 @@ class ProportionalOdds:
         for_cuts[1:] += inner * self.odds
         for_cuts[:-1] -= inner * self.odds
         value = (log_under + log_over).sum(dtype=np.float64) + inner @ np.log(-np.expm1(-gaps))
-        return float(value), np.concatenate([for_cuts, self.x @ (self.below - self.above)])
+        return float(value), np.concatenate([for_cuts, project(self.below - self.above, self.x)])
 
     def information(self) -> np.ndarray:
         upper, lower = self.above * (1 - self.above), self.below * (1 - self.below)
@@ -148,7 +147,9 @@ class ProportionalOdds:
         steps = np.diff(np.eye(self.cuts), axis=0)
         bend = self.counts[1:-1] * self.odds * (1 + self.odds)
         cuts = np.diag(at_cut.sum(axis=1, dtype=np.float64)) + steps.T * bend @ steps
-        return _joined(cuts, -(at_cut @ self.x.T), weighted_grams(self.x, (upper + lower)[None])[0])
+        return _joined(
+            cuts, -project(at_cut, self.x), weighted_grams(self.x, (upper + lower)[None])[0]
+        )
 
 
 def _joined(cuts: np.ndarray, mixed: np.ndarray, slopes: np.ndarray) -> np.ndarray:
@@ -177,7 +178,7 @@ class OrderedProbit(ProportionalOdds):
     def limits(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Of each person's latent residual."""
         edges = np.concatenate([[-np.inf], theta[: self.cuts], [np.inf]])
-        eta = theta[self.cuts :].astype(self.x.dtype) @ self.x
+        eta = combine(theta[self.cuts :], self.x)
         return edges[:-1][self.y] - eta, edges[1:][self.y] - eta
 
     def evaluate(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
@@ -189,7 +190,7 @@ class OrderedProbit(ProportionalOdds):
         self.below, self.above = np.exp(-0.5 * np.square([low, high]) - each) / np.sqrt(2 * np.pi)
         self.low, self.high = np.clip([low, high], -1e6, 1e6)
         for_cuts = self.member[:-1] @ self.above - self.member[1:] @ self.below
-        for_slopes = self.x @ (self.below - self.above).astype(self.x.dtype)
+        for_slopes = project((self.below - self.above).astype(self.x.dtype), self.x)
         return float(each.sum()), np.concatenate([for_cuts, for_slopes])
 
     def information(self) -> np.ndarray:
@@ -199,6 +200,6 @@ class OrderedProbit(ProportionalOdds):
         at_cut = self.member[:-1] * upper + self.member[1:] * lower
         steps = np.diff(np.eye(self.cuts), axis=0)
         cuts = np.diag(at_cut.sum(axis=1)) + steps.T * (self.member[1:-1] @ both) @ steps
-        mixed = -(at_cut.astype(self.x.dtype) @ self.x.T)
+        mixed = -project(at_cut.astype(self.x.dtype), self.x)
         slopes = weighted_grams(self.x, np.maximum(upper + lower, 0)[None])[0]
         return _joined(cuts, mixed, slopes)

@@ -8,12 +8,18 @@
 Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. Wiley. Example 5.1.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from coordcenter.imputation.regression.data import RegressionData, lower_solve, upper_solve
-from coordcenter.imputation.regression.design import gram
+from coordcenter.imputation.kernels.products import gram
+from coordcenter.imputation.regression.data import (
+    CrossProduct,
+    RegressionData,
+    lower_solve,
+    upper_solve,
+)
 from coordcenter.imputation.regression.random_effects import draw_random_sds
 
 
@@ -42,11 +48,12 @@ def fit_linear(data: RegressionData, response: np.ndarray, rng: np.random.Genera
 def fit_linear_to(data: RegressionData, values: np.ndarray, rng: np.random.Generator) -> LinearFit:
     """Regress values that are not in the design, one for each observed person."""
     x, at = data.design.take(np.concatenate([data.terms, data.random]), data.observed)
-    return _from_cross(data, gram(np.vstack([x[at], values.astype(np.float32)]), np.float64), rng)
+    cross = gram(np.vstack([x[at], values.astype(np.float32)]), np.float64)
+    return _from_cross(data, data.factorised(cross), rng)
 
 
-def _from_cross(data: RegressionData, cross: np.ndarray, rng: np.random.Generator) -> LinearFit:
-    kept, factor = data.independent(cross)
+def _from_cross(data: RegressionData, product: CrossProduct, rng: np.random.Generator) -> LinearFit:
+    cross, kept, factor = product.matrix, product.kept, product.factor
     fixed, count = len(data.terms), len(data.terms) + len(data.random)
     df = len(data.observed) - len(kept)
     if len(data.random):
@@ -65,8 +72,8 @@ def _from_cross(data: RegressionData, cross: np.ndarray, rng: np.random.Generato
     root = draw_covariance_root(_positive(squares, cross[0, 0]), df, rng)
     noise = rng.standard_normal(half.shape) @ root.T
     given = half + noise * (kept >= fixed)[:, None]
-    both = upper_solve(factor, np.hstack([given, half + noise])).T
-    total = own - np.outer(cross[0, count:], cross[0, count:]) / cross[0, 0]
+    both = upper_solve(factor, np.concatenate([given, half + noise], axis=1)).T
+    total = own - cross[count:, :1] * cross[0, count:] / cross[0, 0]
     terms = np.concatenate([data.terms, data.random])[kept]
     return LinearFit(terms, both[: len(own)], both[len(own) :], root, squares, total)
 
@@ -81,8 +88,8 @@ def _positive(squares: np.ndarray, size: float) -> np.ndarray:
 def draw_covariance_root(squares: np.ndarray, df: float, rng: np.random.Generator) -> np.ndarray:
     """A square root of an inverse Wishart draw, by Bartlett's decomposition."""
     size = len(squares)
-    chi = np.sqrt(rng.chisquare(np.maximum(df - np.arange(size), 1)))
+    chi = [math.sqrt(rng.chisquare(max(df - row, 1))) for row in range(size)]
     if size == 1:
-        return np.asarray(np.sqrt(squares) / chi)
+        return np.asarray(np.sqrt(squares) / chi[0])
     bartlett = np.tril(rng.standard_normal((size, size)), -1) + np.diag(chi)
     return lower_solve(bartlett, np.linalg.cholesky(squares).T).T

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import gammaln
 
+from coordcenter.imputation.kernels.products import weighted_grams
 from coordcenter.imputation.regression.data import RegressionData
-from coordcenter.imputation.regression.design import weighted_grams
 from coordcenter.imputation.regression.laplace import LikelihoodFit, fit_likelihood
 
 _LARGEST_LOG_MEAN = 60.0
@@ -61,7 +61,7 @@ class NegativeBinomial:
         return float(self.kernel(eta, self.y, self.dispersion).sum()), self.x @ score
 
     def information(self) -> np.ndarray:
-        return np.asarray(weighted_grams(self.x.astype(float), self.weights[None])[0])
+        return np.asarray(weighted_grams(self.x, self.weights[None])[0])
 
 
 class NearlyPoisson(NegativeBinomial):
@@ -106,7 +106,7 @@ def draw_log_linear(
     distinct, counts = np.unique(y, return_counts=True)
 
     def fitted(dispersion: float) -> tuple[LikelihoodFit, Callable[[float], float]]:
-        fit = fit_likelihood(data, lambda x: family(x, y, dispersion), rng)
+        fit = fit_likelihood(data, lambda x: family(np.asarray(x, float), y, dispersion), rng)
         eta = data.design.predict(fit.terms, fit.draw, data.observed)
 
         def log_posterior(at: float) -> float:

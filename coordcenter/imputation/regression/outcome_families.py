@@ -78,7 +78,7 @@ def cox(data: RegressionData, observed: np.ndarray, rng: np.random.Generator) ->
     """The coefficients are drawn, and the baseline hazard is Breslow's estimate given them."""
     died = observed[0].max()
     sets = RiskSets(observed[1], 1.0 * (observed[0] == died))
-    fit = fit_likelihood(data, lambda x: PartialLikelihood(x, sets), rng)
+    fit = fit_likelihood(data, lambda x: PartialLikelihood(np.asarray(x), sets), rng)
     risks = np.exp(np.clip(data.design.predict(fit.terms[1:], fit.draw, data.observed), -60, 60))
     hazard = np.concatenate([[0], sets.cumulative_hazard(risks)])
 

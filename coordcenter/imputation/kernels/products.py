@@ -1,0 +1,148 @@
+"""Products with a matrix `x` that has a row for each term and a column for each person.
+
+BLAS is made for large squares, and takes these long and narrow shapes at half its speed. So
+compiled loops serve where `x` has many people, is in single precision, and keeps each person's
+terms together. They read the chosen people in place, which keeps one matrix in the cache.
+"""
+
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from types import ModuleType
+from typing import overload
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from coordcenter.imputation.kernels import WORTH_COMPILED
+
+BLOCK = 4096
+"""People per block: enough to keep BLAS busy, and few enough to stay in the cache."""
+COMPILED_TERMS = range(16, 257)
+"""Fewer do not fill a vector, and with more BLAS is as fast."""
+
+
+@dataclass(frozen=True)
+class ChosenPeople:
+    """`whole[:, people]`, not copied. It lasts only until `whole` is written to."""
+
+    whole: np.ndarray
+    people: np.ndarray
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.whole.dtype
+
+    def __len__(self) -> int:
+        return len(self.whole)
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(_copied(self.whole, self.people), dtype)
+
+    @overload
+    def __getitem__(self, terms: slice) -> "Predictors": ...
+    @overload
+    def __getitem__(self, terms: np.ndarray) -> np.ndarray: ...
+    def __getitem__(self, terms: slice | np.ndarray) -> "Predictors":
+        if isinstance(terms, slice):
+            return of_people(self.whole[terms], self.people)
+        return np.asarray(np.asarray(self)[terms])
+
+
+Predictors = np.ndarray | ChosenPeople
+
+
+def of_people(x: np.ndarray, people: np.ndarray) -> Predictors:
+    """`x[:, people]`, for the products below."""
+    if _worth_compiled(x):
+        return ChosenPeople(x, np.ascontiguousarray(people, np.intp))
+    return _copied(x, people)
+
+
+def gram(x: Predictors, precision: type[np.floating]) -> np.ndarray:
+    """`x @ x.T`: each block in this precision, and their sum in double."""
+    if precision is np.float32 and (own := _in_place(x)):
+        ones = np.ones((1, len(own.people)), np.float32)
+        return np.asarray(_compiled().grams(ones, own.whole.T, own.people)[0])
+    x, total = np.asarray(x), np.zeros((len(x), len(x)))
+    for start in range(0, x.shape[1], BLOCK):
+        block = x[:, start : start + BLOCK].astype(precision, copy=False)
+        total += block @ block.T
+    return total
+
+
+def weighted_grams(x: Predictors, weights: np.ndarray) -> np.ndarray:
+    """`x @ diag(w) @ x.T` for each row `w` of non-negative weights, in the precision of `x`."""
+    roots = np.sqrt(weights, dtype=x.dtype)
+    if own := _in_place(x):
+        roots = _operand(roots, len(own.people))
+        return np.asarray(_compiled().grams(roots, own.whole.T, own.people))
+    x, totals = np.asarray(x), np.zeros((len(weights), len(x), len(x)))
+    for start in range(0, x.shape[1], BLOCK):
+        people = slice(start, start + BLOCK)
+        for total, root in zip(totals, roots, strict=True):
+            block = x[:, people] * root[people]
+            total += block @ block.T
+    return totals
+
+
+def combine(coefficients: np.ndarray, x: Predictors) -> np.ndarray:
+    """`coefficients @ x`, in the precision of `x`."""
+    coefficients = coefficients.astype(x.dtype, copy=False)
+    if own := _in_place(x):
+        found = _compiled().combine(_operand(coefficients, len(x)), own.whole.T, own.people)
+        return np.asarray(found if coefficients.ndim == 2 else found[0])
+    return np.asarray(coefficients @ np.asarray(x))
+
+
+def project(values: np.ndarray, x: Predictors) -> np.ndarray:
+    """`values @ x.T`: each block in the precision of `values`, and their sum in double."""
+    if values.dtype == np.float32 and (own := _in_place(x)):
+        found = _compiled().project(_operand(values, len(own.people)), own.whole.T, own.people)
+        return np.asarray(found if values.ndim == 2 else found[0])
+    x, total = np.asarray(x), np.zeros((*values.shape[:-1], len(x)))
+    for start in range(0, x.shape[1], BLOCK):
+        total += values[..., start : start + BLOCK] @ x[:, start : start + BLOCK].T
+    return total
+
+
+def exchange(new: np.ndarray, x: np.ndarray, terms: slice, people: np.ndarray) -> np.ndarray:
+    """Put `new` in these people's adjacent terms, and give what was there."""
+    if _worth_compiled(x):
+        new = np.ascontiguousarray(new, np.float32).reshape(len(x[terms]), len(people))
+        people = np.ascontiguousarray(people, np.intp)
+        return np.asarray(_compiled().exchange(new, x.T, people, terms.start))
+    old = x[terms, people]
+    x[terms, people] = new
+    return old
+
+
+def _worth_compiled(x: np.ndarray) -> bool:
+    together = x.dtype == np.float32 and x.strides[0] == x.itemsize
+    return together and x.shape[1] >= WORTH_COMPILED and len(x) in COMPILED_TERMS
+
+
+def _in_place(x: Predictors) -> ChosenPeople | None:
+    if isinstance(x, ChosenPeople):
+        return x
+    return ChosenPeople(x, _everyone(x.shape[1])) if _worth_compiled(x) else None
+
+
+@cache
+def _compiled() -> ModuleType:
+    from coordcenter.imputation.kernels import tiled_products
+
+    return tiled_products
+
+
+def _copied(x: np.ndarray, people: np.ndarray) -> np.ndarray:
+    return x.T.take(people, axis=0, mode="clip").T
+
+
+def _operand(operand: np.ndarray, length: int) -> np.ndarray:
+    """The compiled loops check no bounds, so an operand of another length must fail here."""
+    return np.ascontiguousarray(operand).reshape(len(operand) if operand.ndim == 2 else 1, length)
+
+
+@lru_cache(maxsize=2)
+def _everyone(size: int) -> np.ndarray:
+    return np.arange(size)

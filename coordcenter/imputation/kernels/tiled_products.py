@@ -1,0 +1,146 @@
+"""The products of `products.py`, compiled. `rows` has a row for each person, of at least `LANES`
+terms, and `people` picks among them.
+
+A row is read in whole vectors, so its last vector overlaps the one before.
+"""
+
+import numpy as np
+from numba import types
+
+from coordcenter.imputation.kernels.compiling import compiled
+from coordcenter.imputation.kernels.vectors import (
+    LANES,
+    TILE_ROWS,
+    add_tile,
+    load,
+    multiply_add,
+    prefetch,
+    splat,
+    store,
+    times,
+    total,
+)
+
+_BLOCK = 48
+"""People whose rows stay in the first-level cache."""
+_BLOCKS_IN_SINGLE = 64
+"""A sum moves to double precision after so many, so that its rounding does not grow with them."""
+_PEOPLE_IN_SINGLE = 512
+"""The same, where people are added one by one."""
+_AHEAD = 24
+"""How many people ahead a row is asked of memory, which cannot foresee the gaps between them."""
+_OPERANDS = (
+    types.Array(types.float32, 2, "C", readonly=True),
+    types.Array(types.float32, 2, "A", readonly=True),
+    types.Array(types.intp, 1, "C", readonly=True),
+)
+
+
+@compiled()
+def _aligned_zeros(rows: int, columns: int) -> np.ndarray:
+    flat = np.zeros(rows * columns + LANES, np.float32)
+    start = -np.intp(flat.ctypes.data // 4) % LANES
+    return flat[start : start + rows * columns].reshape(rows, columns)
+
+
+@compiled(_OPERANDS)
+def grams(roots: np.ndarray, rows: np.ndarray, people: np.ndarray) -> np.ndarray:
+    """For each row of `roots`, the cross-product of the people's rows, each times its root."""
+    width, size = rows.shape[1], len(people)
+    padded = -(-width // LANES) * LANES
+    block, sums = _aligned_zeros(_BLOCK, padded), _aligned_zeros(len(roots) * padded, padded)
+    totals = np.zeros((len(roots), width, width))
+    each = _BLOCK * TILE_ROWS // width + 1
+    for start in range(0, size, _BLOCK):
+        count, fetched = min(_BLOCK, size - start), start + _BLOCK
+        for k in range(len(roots)):
+            for i in range(count):
+                person, root = people[start + i], splat(roots[k, start + i])
+                for j in range(0, width, LANES):
+                    at = min(j, width - LANES)
+                    store(block, i, at, times(load(rows, person, at), root))
+            own = sums[k * padded : (k + 1) * padded]
+            for row in range(0, width, TILE_ROWS):
+                column = 0
+                while column <= row:
+                    # The next block arrives from memory while this one is multiplied.
+                    for _ in range(min(each, min(start + 2 * _BLOCK, size) - fetched)):
+                        prefetch(rows, people[fetched])
+                        fetched += 1
+                    to_diagonal = (row - column) // LANES + 1
+                    if to_diagonal == 1:
+                        add_tile(own, block, count, row, column, 1)
+                        column += LANES
+                    elif to_diagonal in (2, 4):
+                        add_tile(own, block, count, row, column, 2)
+                        column += 2 * LANES
+                    else:
+                        add_tile(own, block, count, row, column, 3)
+                        column += 3 * LANES
+            if (start // _BLOCK + 1) % _BLOCKS_IN_SINGLE == 0 or start + count == size:
+                for i in range(width):
+                    for j in range(i + 1):
+                        totals[k, i, j] = totals[k, j, i] = totals[k, i, j] + own[i, j]
+                        own[i, j] = 0
+    return totals
+
+
+@compiled(_OPERANDS)
+def combine(coefficients: np.ndarray, rows: np.ndarray, people: np.ndarray) -> np.ndarray:
+    """`coefficients @ rows[people].T`."""
+    width, size = rows.shape[1], len(people)
+    whole = (width - 1) // LANES * LANES
+    padded = _aligned_zeros(len(coefficients), whole + LANES)
+    for k in range(len(coefficients)):
+        for j in range(width):
+            padded[k, j if j < whole else j + whole + LANES - width] = coefficients[k, j]
+    found = np.empty((len(coefficients), size), np.float32)
+    for i in range(size):
+        if i + _AHEAD < size:
+            prefetch(rows, people[np.uintp(i + _AHEAD)])
+        person = people[i]
+        for k in range(len(coefficients)):
+            part, j = times(load(rows, person, width - LANES), load(padded, k, whole)), 0
+            while j < whole:
+                part = multiply_add(load(rows, person, j), load(padded, k, j), part)
+                j += LANES
+            found[k, i] = total(part)
+    return found
+
+
+@compiled(_OPERANDS)
+def project(values: np.ndarray, rows: np.ndarray, people: np.ndarray) -> np.ndarray:
+    """`values @ rows[people]`."""
+    width, size = rows.shape[1], len(people)
+    whole = (width - 1) // LANES * LANES
+    totals, sums = np.zeros((len(values), width)), _aligned_zeros(len(values), whole + LANES)
+    for i in range(size):
+        if i + _AHEAD < size:
+            prefetch(rows, people[np.uintp(i + _AHEAD)])
+        person = people[i]
+        for k in range(len(values)):
+            value, j = splat(values[k, i]), 0
+            while j < whole:
+                store(sums, k, j, multiply_add(load(rows, person, j), value, load(sums, k, j)))
+                j += LANES
+            end = load(rows, person, width - LANES)
+            store(sums, k, whole, multiply_add(end, value, load(sums, k, whole)))
+        if (i + 1) % _PEOPLE_IN_SINGLE == 0 or i + 1 == size:
+            for k in range(len(values)):
+                for j in range(width):
+                    totals[k, j] += sums[k, j if j < whole else j + whole + LANES - width]
+                for j in range(whole + LANES):
+                    sums[k, j] = 0
+    return totals
+
+
+@compiled()
+def exchange(new: np.ndarray, rows: np.ndarray, people: np.ndarray, first: int) -> np.ndarray:
+    """Put `new.T` in the people's terms from the `first` on, and give what was there."""
+    old = np.empty_like(new)
+    for i in range(len(people)):
+        if i + _AHEAD < len(people):
+            prefetch(rows, people[i + _AHEAD])
+        for k in range(len(new)):
+            old[k, i], rows[people[i], first + k] = rows[people[i], first + k], new[k, i]
+    return old

@@ -1,0 +1,175 @@
+"""Operations on a whole register of single-precision numbers, for use in compiled loops.
+
+Numba vectorises a plain loop, but does not keep a tile of sums in registers, and ends each short
+row one number at a time. These emit LLVM's own vector instructions, which it maps to any processor.
+The arrays have two dimensions, and the numbers of a row are adjacent. Nothing checks bounds.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import binding, ir
+from numba import config, types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+_FEATURES = config.CPU_FEATURES or ("" if config.CPU_NAME else None)
+_HAS_512 = "+avx512f" in (
+    binding.get_host_cpu_features().flatten() if _FEATURES is None else _FEATURES
+)
+LANES = 16 if _HAS_512 else 8
+"""The numbers in a vector."""
+TILE_ROWS = LANES // 2
+"""So many rows of three vectors take three quarters of the registers."""
+_LINE = 16
+"""The numbers in a line of the cache."""
+
+Emit = Callable[[Any, ir.IRBuilder, Any, Any], ir.Value | None]
+_FLOAT, _INT = ir.FloatType(), ir.IntType(32)
+_VECTOR, _LANE_NUMBERS = ir.VectorType(_FLOAT, LANES), ir.VectorType(_INT, LANES)
+
+
+class VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name=f"Vector{LANES}")
+
+
+@register_model(VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: VectorType) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+_vector, _index = VectorType(), types.intp
+
+
+def _call(builder: ir.IRBuilder, name: str, result: ir.Type, *arguments: ir.Value) -> ir.Value:
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
+def _address(context: Any, builder: ir.IRBuilder, kind: Any, array: Any, *at: ir.Value) -> ir.Value:
+    own = context.make_array(kind)(context, builder, array)
+    offset = builder.mul(at[0], builder.extract_value(own.strides, 0))
+    return builder.gep(cgutils.pointer_add(builder, own.data, offset), [at[1]])
+
+
+def _everywhere(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
+    one = builder.insert_element(ir.VectorType(value.type, LANES)(None), value, _INT(0))
+    return builder.shuffle_vector(one, one, _LANE_NUMBERS(None))
+
+
+def _multiply_add(builder: ir.IRBuilder, *vectors: ir.Value) -> ir.Value:
+    return _call(builder, f"llvm.fmuladd.v{LANES}f32", _VECTOR, *vectors)
+
+
+def _as_vector(builder: ir.IRBuilder, address: ir.Value) -> ir.Value:
+    return builder.bitcast(address, _VECTOR.as_pointer())
+
+
+@intrinsic
+def splat(_: Any, value: Any) -> tuple[Any, Emit]:
+    """A vector of one number."""
+    return _vector(types.float32), lambda _, builder, __, own: _everywhere(builder, own[0])
+
+
+@intrinsic
+def load(_: Any, array: Any, row: Any, column: Any) -> tuple[Any, Emit]:
+    """`array[row, column : column + LANES]`."""
+
+    def emit(context: Any, builder: ir.IRBuilder, _: Any, own: Any) -> ir.Value:
+        return builder.load(_as_vector(builder, _address(context, builder, array, *own)), align=4)
+
+    return _vector(array, _index, _index), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, row: Any, column: Any, vector: Any) -> tuple[Any, Emit]:
+    def emit(context: Any, builder: ir.IRBuilder, _: Any, own: Any) -> None:
+        address = _address(context, builder, array, *own[:3])
+        builder.store(own[3], _as_vector(builder, address), align=4)
+
+    return types.void(array, _index, _index, _vector), emit
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, row: Any) -> tuple[Any, Emit]:
+    """Fetch a row into the second-level cache, which can await more lines than the first."""
+
+    def emit(context: Any, builder: ir.IRBuilder, _: Any, own: Any) -> None:
+        width = builder.extract_value(context.make_array(array)(context, builder, own[0]).shape, 1)
+
+        def fetch(column: ir.Value) -> None:
+            address = _address(context, builder, array, *own, column)
+            reading, level, data = _INT(0), _INT(2), _INT(1)
+            address = builder.bitcast(address, cgutils.voidptr_t)
+            _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, reading, level, data)
+
+        with cgutils.for_range_slice(builder, width.type(0), width, width.type(_LINE)) as (j, _):
+            fetch(j)
+        fetch(builder.sub(width, width.type(1)))
+
+    return types.void(array, _index), emit
+
+
+@intrinsic
+def times(_: Any, first: Any, second: Any) -> tuple[Any, Emit]:
+    return _vector(_vector, _vector), lambda _, builder, __, own: builder.fmul(*own)
+
+
+@intrinsic
+def multiply_add(_: Any, first: Any, second: Any, onto: Any) -> tuple[Any, Emit]:
+    signature = _vector(_vector, _vector, _vector)
+    return signature, lambda _, builder, __, own: _multiply_add(builder, *own)
+
+
+@intrinsic
+def total(_: Any, vector: Any) -> tuple[Any, Emit]:
+    """The sum of its numbers, by adding one half to the other until one is left."""
+
+    def emit(_: Any, builder: ir.IRBuilder, __: Any, own: Any) -> ir.Value:
+        left, size = own[0], LANES
+        while size := size // 2:
+            half = ir.VectorType(_INT, size)
+            lanes = (half([*range(start, start + size)]) for start in (0, size))
+            left = builder.fadd(*(builder.shuffle_vector(left, left, part) for part in lanes))
+        return builder.extract_element(left, _INT(0))
+
+    return types.float32(_vector), emit
+
+
+@intrinsic(prefer_literal=True)
+def add_tile(
+    _: Any, sums: Any, block: Any, count: Any, row: Any, column: Any, vectors: Any
+) -> tuple[Any, Emit]:
+    """Add one tile of `block[:count].T @ block[:count]` to `sums`.
+
+    It starts at `row` and `column`, and has `TILE_ROWS` rows of a constant number of `vectors`.
+    """
+    rows, columns = range(TILE_ROWS), range(0, vectors.literal_value * LANES, LANES)
+
+    def emit(context: Any, builder: ir.IRBuilder, _: Any, own: Any) -> None:
+        count, row, column = own[2:5]
+
+        def vector_at(start: ir.Value, offset: int) -> ir.Value:
+            return _as_vector(builder, builder.gep(start, [_INT(offset)]))
+
+        tile = [[cgutils.alloca_once_value(builder, _VECTOR(None)) for _ in columns] for _ in rows]
+        with cgutils.for_range(builder, count) as loop:
+            left, right = (
+                _address(context, builder, block, own[1], loop.index, at) for at in (row, column)
+            )
+            across = [builder.load(vector_at(right, j), align=4) for j in columns]
+            for i in rows:
+                number = _everywhere(builder, builder.load(builder.gep(left, [_INT(i)])))
+                for cell, vector in zip(tile[i], across, strict=True):
+                    builder.store(_multiply_add(builder, number, vector, builder.load(cell)), cell)
+        for i in rows:
+            start = _address(context, builder, sums, own[0], builder.add(row, row.type(i)), column)
+            for cell, j in zip(tile[i], columns, strict=True):
+                before = builder.load(vector_at(start, j), align=4)
+                builder.store(
+                    builder.fadd(before, builder.load(cell)), vector_at(start, j), align=4
+                )
+
+    return types.void(sums, block, _index, _index, _index, vectors), emit
