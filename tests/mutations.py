@@ -78,7 +78,7 @@ MUTATIONS = [
     ),
     Mutation(
         "mvn: no I-step noise",
-        "imputation/mvn/data_augmentation.py",
+        "imputation/kernels/conditional_normal.py",
         "noise = rng.standard_normal(len",
         "noise = 0 * rng.standard_normal(len",
     ),
@@ -124,8 +124,8 @@ MUTATIONS = [
     Mutation(
         "latent: no draw",
         "imputation/mvn/latent.py",
-        "mode.theta + upper",
-        "mode.theta + 0 * upper",
+        "theta = mode.draw(rng)",
+        "theta = mode.theta.copy()",
     ),
     Mutation(
         "cox: no draw",

@@ -104,7 +104,7 @@ class Chain:
         for sweep in range(start, stop):
             self._sweep(chained, first=sweep == 0, last=sweep == stop - 1)
             for position, (name, people) in enumerate(traced.items()):
-                drawn = self.state.latent.get(name, self.state.cells[name].values)[people]
+                drawn = self.state.latent.get(name, self.state.cells[name].values).take(people)
                 if len(drawn := drawn if name in chained else drawn[~np.isnan(drawn)]):
                     trace[position, :, sweep - start] = drawn.mean(), drawn.std()
             swept()

@@ -14,7 +14,6 @@ from coordcenter.imputation.fcs.smcfcs import OutcomeModel, covariate_models, co
 from coordcenter.imputation.fcs.state import ChainState
 from coordcenter.imputation.fcs.terms import (
     Note,
-    as_number,
     model_terms,
     predictor_feature,
     predictor_names,
@@ -41,7 +40,7 @@ def response_of(group: ImputationGroup, step: Step) -> Feature:
     feature = group.feature(step.column)
     ordinal = group.spec.columns[step.column].type == "ordinal"
     if ordinal and feature.codings[0].levels is not None and step.method in ("pmm", "rounded"):
-        return as_number(group, step.column)
+        return group.as_number(step.column)
     return feature
 
 
@@ -84,7 +83,7 @@ class Equation:
         data = regression_data(state, design, self.terms, seen, note)
         if np.array_equal(data.unobserved, state.recipients[name]):
             data.unobserved = state.recipients[name]
-        values, coding = state.given[name].values[seen], self.response.codings[0]
+        values, coding = state.given[name].values.take(data.observed), self.response.codings[0]
         low = -np.inf if column.minimum is None else column.minimum
         high = np.inf if column.maximum is None else column.maximum
         self.target = Target(
@@ -219,10 +218,10 @@ class Equation:
         They are of the recipients `at`, or of all. Where there is none, the current value stays.
         """
         at = self.everyone if at is None else at
-        current = self.state.latent[self.step.column][self.target.recipients]
+        current = self.state.latent[self.step.column].take(self.target.recipients)
         values = current.copy()
-        values[at] = np.where(np.isnan(drawn), current[at], drawn)
-        if len(tilted := at if outcomes else at[self.follow_up_response.asked[at]]):
+        values[at] = np.where(np.isnan(drawn), current.take(at), drawn)
+        if len(tilted := at if outcomes else at[self.follow_up_response.asked.take(at)]):
             log_likelihood = self._log_likelihood(conditional, tilted, outcomes, rng)
             # An illegal current value is no place to stay.
             start = np.where(self.forbids(current[tilted], tilted), values[tilted], current[tilted])

@@ -13,7 +13,7 @@ from coordcenter.imputation.planning.predictors import one_wave_each
 from coordcenter.imputation.planning.scales import other_items
 from coordcenter.imputation.regression.data import RegressionData
 from coordcenter.imputation.regression.design import DesignMatrix
-from coordcenter.spec import DECKS, SITE, Name
+from coordcenter.spec import DECKS, SITE
 
 Note = Callable[[str, str], None]
 
@@ -59,12 +59,8 @@ def predictor_feature(group: ImputationGroup, step: Step, name: str) -> Feature 
         return group.feature(name)
     if group.spec.columns[name].type == "ordinal" and coded(name) not in group.cells:
         # Its levels vary about a trend, which an empty level then follows.
-        return as_number(group, name)
+        return group.as_number(name)
     return None
-
-
-def as_number(group: ImputationGroup, name: str) -> Feature:
-    return Feature(f"={name}", (group.numeric(Name(name)),))
 
 
 def model_terms(group: ImputationGroup, step: Step, names: Iterable[str]) -> ModelTerms:
@@ -108,13 +104,15 @@ def regression_data(
     state: ChainState, design: DesignMatrix, terms: ModelTerms, people: np.ndarray, note: Note
 ) -> RegressionData:
     """A regression over the `people` that a mask picks."""
-    sites = np.zeros(0, np.intp)
+    sites, observed = np.zeros(0, np.intp), np.flatnonzero(people)
     if any(feature.name == SITE for feature in terms.fixed):
-        present = np.flatnonzero(np.bincount(state.cells[coded(SITE)].values[people].astype(int)))
+        present = np.flatnonzero(
+            np.bincount(state.cells[coded(SITE)].values.take(observed).astype(int))
+        )
         sites = rows_of(state, [state.features[SITE]])[present[1:]]
     rest = rows_of(state, (feature for feature in terms.fixed if feature.name != SITE))
     return RegressionData(
         design, np.concatenate([[0], sites, rest]), rows_of(state, terms.random),
-        np.flatnonzero(people), np.flatnonzero(~people), note,
+        observed, np.flatnonzero(~people), note,
         np.repeat(np.arange(len(terms.random)), [feature.width for feature in terms.random]),
     )  # fmt: skip

@@ -1,87 +1,230 @@
-"""Each person's missing values given their observed ones.
+"""Each person's missing values given the rest of their row, under a normal model.
 
-Nearly every person has a pattern of their own, and NumPy's cost for each small Cholesky factor
-is many times the arithmetic.
+Nearly every person has a pattern of their own, and each pattern needs a small Cholesky factor. So
+each lane of a vector takes one pattern, and the steps of the factorisation are those of a single
+number. A lower triangle is stored row after row, with reciprocals on its diagonal.
 """
 
 import numpy as np
 
 from coordcenter.imputation.kernels.compiling import compiled
+from coordcenter.imputation.kernels.vectors import (
+    LANES,
+    add_product,
+    aligned_zeros,
+    inverse_root,
+    less_product,
+    load,
+    prefetch,
+    splat,
+    store,
+    times,
+    total,
+)
+
+_LONGEST_RUN = 32
+"""Up to so many adjacent people with one pattern share a lane, and so its factor."""
+_FIRST, _LENGTH, _SIZE, _START = range(4)
+"""Of such a run: its first person, how many people, how many columns they lack, its first cell."""
+_ONE = np.uintp(1)
+"""Unsigned indices spare the check for negative ones."""
 
 
-@compiled(fastmath=True, error_model="numpy")
-def _factor(precision: np.ndarray, missing: np.ndarray, lower: np.ndarray) -> None:
-    """The Cholesky factor of the missing block, with reciprocals on its diagonal."""
-    for i in range(len(missing)):
-        source, row = precision[missing[i]], lower[i]
-        for j in range(i + 1):
-            other, total = lower[j], source[missing[j]]
-            for k in range(j):
-                total -= row[k] * other[k]
-            row[j] = total * other[j] if j < i else 1.0 / np.sqrt(total)
+class IncompleteRows:
+    """In its methods, a row's log density has the gradient `-weights @ row` in the columns that can
+    be missing. `rng` gives draws, and `None` the means."""
+
+    def __init__(self, rows: np.ndarray, missing: np.ndarray) -> None:
+        """`missing` covers the first columns of `rows`, which hold zero there."""
+        size, width = rows.shape
+        self._padded = aligned_zeros(size, -(-width // LANES) * LANES, np.float64)
+        self.rows = self._padded[:, :width]
+        """Its observed values may be changed."""
+        self.rows[:] = rows
+        counts, people = missing.sum(axis=1), np.arange(size)
+        new = np.append(True, (missing[1:] != missing[:-1]).any(axis=1))
+        firsts = np.flatnonzero((people - np.maximum.accumulate(people * new)) % _LONGEST_RUN == 0)
+        lengths, sizes = np.diff(firsts, append=size), counts[firsts]
+        # All lanes take as long as the slowest, so like is put with like.
+        order = np.lexsort([sizes, np.ceil(np.log2(lengths))])
+        firsts, lengths, sizes = (own[order[sizes[order] > 0]] for own in (firsts, lengths, sizes))
+        cells = lengths * sizes
+        starts = np.cumsum(cells) - cells
+        runs = np.column_stack([firsts, lengths, sizes, starts])
+        self._runs = np.pad(runs, [(0, -len(runs) % LANES), (0, 0)]).reshape(-1, LANES, 4)
+        earlier = (np.cumsum(counts) - counts)[firsts]
+        self._cells = np.arange(cells.sum()) + np.repeat(earlier - starts, cells)
+        """The missing cells' numbers row by row, in the order of the runs."""
+        self._columns = np.nonzero(missing)[1].astype(np.uint32)[self._cells]
+
+    def values(self, weights: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
+        """Of the missing cells, row by row."""
+        values = np.empty(len(self._cells))
+        values[self._cells] = self._complete(weights, rng)[0]
+        return values
+
+    def gain(self, weights: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
+        """What the missing cells add to the rows' cross-product; with means, in expectation."""
+        half = np.zeros((self.rows.shape[1],) * 2)
+        half[: len(weights)] = self._complete(weights, rng)[1][:, : len(half)]
+        return np.asarray(half + half.T)
+
+    def _complete(
+        self, weights: np.ndarray, rng: np.random.Generator | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        padded = aligned_zeros(len(weights), self._padded.shape[1], np.float64)
+        padded[:, : self.rows.shape[1]] = weights
+        noise = rng.standard_normal(len(self._cells)).take(self._cells) if rng else np.empty(0)
+        return _complete(self._padded, padded, self._columns, self._runs, noise)
 
 
-@compiled(fastmath=True, error_model="numpy")
-def _add_inverse(
-    lower: np.ndarray, missing: np.ndarray, weight: float, work: np.ndarray, into: np.ndarray
-) -> None:
-    """Add the missing block's conditional covariance to the lower triangle of `into`."""
-    size = len(missing)
-    for j in range(size):
-        column = work[j]
-        column[j] = lower[j, j]
-        for i in range(j + 1, size):
-            left, right, total = lower[i, j:i], column[j:i], 0.0
-            for k in range(i - j):
-                total -= left[k] * right[k]
-            column[i] = total * lower[i, i]
+@compiled()
+def _factor(lower: np.ndarray, size: int) -> None:
     for i in range(size):
-        left, target = work[i, i:size], into[missing[i]]
+        row = i * (i + 1) // 2
         for j in range(i + 1):
-            right, total = work[j, i:size], 0.0
-            for k in range(size - i):
-                total += left[k] * right[k]
-            target[missing[j]] += weight * total
+            other, rest = j * (j + 1) // 2, load(lower, row + j, 0)
+            for k in range(j):
+                rest = less_product(rest, load(lower, row + k, 0), load(lower, other + k, 0))
+            found = times(rest, load(lower, other + j, 0)) if j < i else inverse_root(rest)
+            store(lower, row + j, 0, found)
 
 
-@compiled(fastmath=True, error_model="numpy")
-def fill(
-    residuals: np.ndarray,
-    pull: np.ndarray,
-    precision: np.ndarray,
-    columns: np.ndarray,
-    starts: np.ndarray,
-    runs: np.ndarray,
-    noise: np.ndarray,
-    uncertainty: np.ndarray,
+@compiled()
+def _invert(lower: np.ndarray, size: int, work: np.ndarray, inverse: np.ndarray) -> None:
+    """From a matrix's factor to its inverse, by way of the factor's own."""
+    for i in range(size):
+        row = i * (i + 1) // 2
+        for j in range(i):
+            rest = splat(0.0)
+            for k in range(j, i):
+                known = load(work, k * (k + 1) // 2 + j, 0)
+                rest = less_product(rest, load(lower, row + k, 0), known)
+            store(work, row + j, 0, times(rest, load(lower, row + i, 0)))
+        store(work, row + i, 0, load(lower, row + i, 0))
+    for i in range(size):
+        for j in range(i + 1):
+            found = splat(0.0)
+            for k in range(i, size):
+                row = k * (k + 1) // 2
+                found = add_product(found, load(work, row + i, 0), load(work, row + j, 0))
+            store(inverse, i * (i + 1) // 2 + j, 0, found)
+
+
+@compiled()
+def _solve(lower: np.ndarray, size: int, x: np.ndarray, noise: np.ndarray) -> None:
+    """`x` becomes L^-T (L^-1 x + noise)."""
+    for i in range(size):
+        row, rest = i * (i + 1) // 2, load(x, i, 0)
+        for k in range(i):
+            rest = less_product(rest, load(lower, row + k, 0), load(x, k, 0))
+        store(x, i, 0, times(rest, load(lower, row + i, 0)))
+    for i in range(size):
+        store(x, i, 0, add_product(load(x, i, 0), load(noise, i, 0), splat(1.0)))
+    for i in range(size - 1, -1, -1):
+        row = i * (i + 1) // 2
+        value = times(load(x, i, 0), load(lower, row + i, 0))
+        store(x, i, 0, value)
+        for k in range(i):
+            store(x, k, 0, less_product(load(x, k, 0), load(lower, row + k, 0), value))
+
+
+@compiled()
+def _gather(
+    weights: np.ndarray, columns: np.ndarray, runs: np.ndarray, size: int, lower: np.ndarray
 ) -> None:
-    """Write conditional draws into the missing cells of `residuals`, or means if `noise` is empty.
+    """Each lane's block of the precision. One with fewer columns ends in the identity."""
+    for i in range(runs[:, _SIZE].min(), size):
+        for j in range(i + 1):
+            store(lower, i * (i + 1) // 2 + j, 0, splat(1.0 * (i == j)))
+    for lane in range(LANES):
+        start, place = np.uintp(runs[lane, _START]), np.uintp(0)
+        for i in range(start, start + np.uintp(runs[lane, _SIZE])):
+            column = columns[i]
+            for j in range(start, i + _ONE):
+                lower[place, lane] = weights[column, columns[j]]
+                place += _ONE
 
-    `pull` is `residuals @ precision` with zeros in those cells. Person i lacks
-    `columns[starts[i]:starts[i + 1]]`; the people from `runs[r]` to `runs[r + 1]` lack the same.
-    With means, the conditional covariances are added to `uncertainty`.
+
+@compiled()
+def _scatter(inverse: np.ndarray, columns: np.ndarray, runs: np.ndarray, half: np.ndarray) -> None:
+    """Add each lane's conditional covariance, once for each of its people."""
+    for lane in range(LANES):
+        start, place = np.uintp(runs[lane, _START]), np.uintp(0)
+        people = float(runs[lane, _LENGTH])
+        for i in range(start, start + np.uintp(runs[lane, _SIZE])):
+            column = columns[i]
+            for j in range(start, i):
+                half[column, columns[j]] += people * inverse[place, lane]
+                place += _ONE
+            half[column, column] += people * inverse[place, lane] / 2
+            place += _ONE
+
+
+@compiled()
+def _complete(
+    rows: np.ndarray, weights: np.ndarray, columns: np.ndarray, runs: np.ndarray, noise: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The missing values, and a matrix that with its transpose makes the cross-product's gain.
+
+    `runs` has a row for each batch and lane. `columns` and `noise` have an entry for each cell.
     """
-    width = len(precision)
-    lower, work, x = np.empty((width, width)), np.empty((width, width)), np.empty(width)
-    for run in range(len(runs) - 1):
-        first, last = runs[run], runs[run + 1]
-        missing = columns[starts[first] : starts[first + 1]]
-        size = len(missing)
-        _factor(precision, missing, lower)
+    most, width = weights.shape
+    largest = runs[:, :, _SIZE].max() if len(runs) else 0
+    triangle = largest * (largest + 1) // 2
+    lower, work = (
+        aligned_zeros(triangle, LANES, np.float64),
+        aligned_zeros(triangle, LANES, np.float64),
+    )
+    x, normal = aligned_zeros(most, LANES, np.float64), aligned_zeros(most, LANES, np.float64)
+    inverse, completed = (
+        aligned_zeros(triangle, LANES, np.float64),
+        aligned_zeros(1, width, np.float64),
+    )
+    values, half = np.empty(len(columns)), aligned_zeros(most, width, np.float64)
+    for batch in range(len(runs)):
+        own = runs[batch]
+        size = own[:, _SIZE].max()
+        _gather(weights, columns, own, size, lower)
+        _factor(lower, size)
         if len(noise) == 0:
-            _add_inverse(lower, missing, float(last - first), work, uncertainty)
-        for person in range(first, last):
+            _invert(lower, size, work, inverse)
+            _scatter(inverse, columns, own, half)
+        for turn in range(own[:, _LENGTH].max()):
             for i in range(size):
-                row, total = lower[i], -pull[person, missing[i]]
-                for k in range(i):
-                    total -= row[k] * x[k]
-                x[i] = total * row[i]
-            if len(noise):
-                for i in range(size):
-                    x[i] += noise[starts[person] + i]
-            for i in range(size - 1, -1, -1):
-                row = lower[i]
-                value = x[i] * row[i]
-                residuals[person, missing[i]] = value
-                for k in range(i):
-                    x[k] -= row[k] * value
+                store(x, i, 0, splat(0.0))
+            for lane in range(LANES):
+                person, length = own[lane, _FIRST], own[lane, _LENGTH]
+                count, start = own[lane, _SIZE], own[lane, _START]
+                for i in range(count if turn < length else 0):
+                    cell, pull, j = np.uintp(start + turn * count + i), splat(0.0), 0
+                    while j < width:
+                        weight = load(weights, columns[cell], j)
+                        pull = less_product(pull, weight, load(rows, person + turn, j))
+                        j += LANES
+                    x[i, lane] = total(pull)
+                    if len(noise):
+                        normal[i, lane] = noise[cell]
+            _solve(lower, size, x, normal)
+            for lane in range(LANES):
+                person, length = own[lane, _FIRST], own[lane, _LENGTH]
+                count, start = own[lane, _SIZE], own[lane, _START]
+                if turn + 1 < length:
+                    prefetch(rows, person + turn + 1)
+                elif turn == 0 and batch + 1 < len(runs):
+                    prefetch(rows, runs[batch + 1, lane, _FIRST])
+                if turn >= length:
+                    continue
+                # Halves in the missing cells, since their products with each other count twice.
+                for j in range(0, width, LANES):
+                    store(completed, 0, j, load(rows, person + turn, j))
+                for i in range(count):
+                    cell = np.uintp(start + turn * count + i)
+                    values[cell], completed[0, columns[cell]] = x[i, lane], x[i, lane] / 2
+                for i in range(count):
+                    column, value, j = columns[np.uintp(start + i)], splat(x[i, lane]), 0
+                    while j < width:
+                        more = add_product(load(half, column, j), load(completed, 0, j), value)
+                        store(half, column, j, more)
+                        j += LANES
+    return values, half

@@ -18,20 +18,25 @@ class DonorWindows:
     ) -> None:
         size = min(donors, len(fitted))
         doubled = (2 * recipients).astype(np.float32)
-        if compiled := _compiled(len(fitted)):
+        self._compiled = compiled = _compiled(len(fitted) + len(recipients))
+        if compiled:
             self._running = compiled.running_total(weights)
             self.start, self.stop = compiled.windows(fitted, doubled, size, np.float32(_TIE))
             return
         self._running = np.concatenate([[0], np.cumsum(weights)])
+        # Searching in order is several times faster.
+        doubled, order = radix_sort(doubled)
         # The nearest donors are adjacent. The window moves up by one where the recipient passes
         # the midpoint between its first donor and the one after its last.
         start = np.searchsorted(fitted[:-size] + fitted[size:], doubled)
-        self.start, self.stop = _with_ties(fitted, start, start + size)
+        start, stop = _with_ties(fitted, start, start + size)
+        self.start, self.stop = np.empty_like(start), np.empty_like(stop)
+        self.start[order], self.stop[order] = start, stop
 
     def choose(self, rng: np.random.Generator, at: np.ndarray) -> np.ndarray:
         """For these recipients, the position of one donor each, by weight."""
         uniform = rng.random(len(at))
-        if compiled := _compiled(len(self._running)):
+        if compiled := self._compiled:
             return np.asarray(compiled.choose(self._running, self.start, self.stop, at, uniform))
         start, stop = self.start[at], self.stop[at]
         base = self._running[start]

@@ -11,9 +11,10 @@ from coordcenter.imputation.kernels.compiling import compiled
 from coordcenter.imputation.kernels.vectors import (
     LANES,
     TILE_ROWS,
+    add_product,
     add_tile,
+    aligned_zeros,
     load,
-    multiply_add,
     prefetch,
     splat,
     store,
@@ -36,19 +37,13 @@ _OPERANDS = (
 )
 
 
-@compiled()
-def _aligned_zeros(rows: int, columns: int) -> np.ndarray:
-    flat = np.zeros(rows * columns + LANES, np.float32)
-    start = -np.intp(flat.ctypes.data // 4) % LANES
-    return flat[start : start + rows * columns].reshape(rows, columns)
-
-
 @compiled(_OPERANDS)
 def grams(roots: np.ndarray, rows: np.ndarray, people: np.ndarray) -> np.ndarray:
     """For each row of `roots`, the cross-product of the people's rows, each times its root."""
     width, size = rows.shape[1], len(people)
     padded = -(-width // LANES) * LANES
-    block, sums = _aligned_zeros(_BLOCK, padded), _aligned_zeros(len(roots) * padded, padded)
+    block = aligned_zeros(_BLOCK, padded, np.float32)
+    sums = aligned_zeros(len(roots) * padded, padded, np.float32)
     totals = np.zeros((len(roots), width, width))
     each = _BLOCK * TILE_ROWS // width + 1
     for start in range(0, size, _BLOCK):
@@ -90,7 +85,7 @@ def combine(coefficients: np.ndarray, rows: np.ndarray, people: np.ndarray) -> n
     """`coefficients @ rows[people].T`."""
     width, size = rows.shape[1], len(people)
     whole = (width - 1) // LANES * LANES
-    padded = _aligned_zeros(len(coefficients), whole + LANES)
+    padded = aligned_zeros(len(coefficients), whole + LANES, np.float32)
     for k in range(len(coefficients)):
         for j in range(width):
             padded[k, j if j < whole else j + whole + LANES - width] = coefficients[k, j]
@@ -102,7 +97,7 @@ def combine(coefficients: np.ndarray, rows: np.ndarray, people: np.ndarray) -> n
         for k in range(len(coefficients)):
             part, j = times(load(rows, person, width - LANES), load(padded, k, whole)), 0
             while j < whole:
-                part = multiply_add(load(rows, person, j), load(padded, k, j), part)
+                part = add_product(part, load(rows, person, j), load(padded, k, j))
                 j += LANES
             found[k, i] = total(part)
     return found
@@ -113,7 +108,8 @@ def project(values: np.ndarray, rows: np.ndarray, people: np.ndarray) -> np.ndar
     """`values @ rows[people]`."""
     width, size = rows.shape[1], len(people)
     whole = (width - 1) // LANES * LANES
-    totals, sums = np.zeros((len(values), width)), _aligned_zeros(len(values), whole + LANES)
+    totals = np.zeros((len(values), width))
+    sums = aligned_zeros(len(values), whole + LANES, np.float32)
     for i in range(size):
         if i + _AHEAD < size:
             prefetch(rows, people[np.uintp(i + _AHEAD)])
@@ -121,10 +117,10 @@ def project(values: np.ndarray, rows: np.ndarray, people: np.ndarray) -> np.ndar
         for k in range(len(values)):
             value, j = splat(values[k, i]), 0
             while j < whole:
-                store(sums, k, j, multiply_add(load(rows, person, j), value, load(sums, k, j)))
+                store(sums, k, j, add_product(load(sums, k, j), load(rows, person, j), value))
                 j += LANES
             end = load(rows, person, width - LANES)
-            store(sums, k, whole, multiply_add(end, value, load(sums, k, whole)))
+            store(sums, k, whole, add_product(load(sums, k, whole), end, value))
         if (i + 1) % _PEOPLE_IN_SINGLE == 0 or i + 1 == size:
             for k in range(len(values)):
                 for j in range(width):

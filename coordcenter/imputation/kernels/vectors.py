@@ -1,4 +1,4 @@
-"""Operations on a whole register of single-precision numbers, for use in compiled loops.
+"""Operations on a vector of `LANES` numbers at once, for use in compiled loops.
 
 Numba vectorises a plain loop, but does not keep a tile of sums in registers, and ends each short
 row one number at a time. These emit LLVM's own vector instructions, which it maps to any processor.
@@ -8,44 +8,58 @@ The arrays have two dimensions, and the numbers of a row are adjacent. Nothing c
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import binding, ir
 from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
+
+from coordcenter.imputation.kernels.compiling import compiled
 
 _FEATURES = config.CPU_FEATURES or ("" if config.CPU_NAME else None)
 _HAS_512 = "+avx512f" in (
     binding.get_host_cpu_features().flatten() if _FEATURES is None else _FEATURES
 )
 LANES = 16 if _HAS_512 else 8
-"""The numbers in a vector."""
+"""So many fill a register in single precision, and two in double."""
 TILE_ROWS = LANES // 2
 """So many rows of three vectors take three quarters of the registers."""
-_LINE = 16
-"""The numbers in a line of the cache."""
+_LINE = 64
+"""The bytes in a line of the cache."""
 
 Emit = Callable[[Any, ir.IRBuilder, Any, Any], ir.Value | None]
-_FLOAT, _INT = ir.FloatType(), ir.IntType(32)
-_VECTOR, _LANE_NUMBERS = ir.VectorType(_FLOAT, LANES), ir.VectorType(_INT, LANES)
+_INT, _index = ir.IntType(32), types.intp
 
 
 class VectorType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name=f"Vector{LANES}")
+    def __init__(self, dtype: types.Float) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"Vector({LANES}, {dtype})")
 
 
 @register_model(VectorType)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: VectorType) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+    def __init__(self, manager: Any, vector: VectorType) -> None:
+        number = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(number, LANES))
 
 
-_vector, _index = VectorType(), types.intp
+@compiled()
+def aligned_zeros(rows: int, columns: int, dtype: type[np.floating]) -> np.ndarray:
+    """A vector that straddles two lines of the cache takes twice as long to read."""
+    flat = np.zeros(rows * columns + _LINE, dtype)
+    start = -np.intp(flat.ctypes.data) % _LINE // flat.itemsize
+    return flat[start : start + rows * columns].reshape(rows, columns)
 
 
 def _call(builder: ir.IRBuilder, name: str, result: ir.Type, *arguments: ir.Value) -> ir.Value:
     kind = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
+def _by_lane(builder: ir.IRBuilder, name: str, *vectors: ir.Value) -> ir.Value:
+    kind = vectors[0].type
+    return _call(builder, f"llvm.{name}.v{LANES}{kind.element.intrinsic_name}", kind, *vectors)
 
 
 def _address(context: Any, builder: ir.IRBuilder, kind: Any, array: Any, *at: ir.Value) -> ir.Value:
@@ -54,23 +68,19 @@ def _address(context: Any, builder: ir.IRBuilder, kind: Any, array: Any, *at: ir
     return builder.gep(cgutils.pointer_add(builder, own.data, offset), [at[1]])
 
 
+def _as_vector(builder: ir.IRBuilder, address: ir.Value) -> ir.Value:
+    return builder.bitcast(address, ir.VectorType(address.type.pointee, LANES).as_pointer())
+
+
 def _everywhere(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
     one = builder.insert_element(ir.VectorType(value.type, LANES)(None), value, _INT(0))
-    return builder.shuffle_vector(one, one, _LANE_NUMBERS(None))
-
-
-def _multiply_add(builder: ir.IRBuilder, *vectors: ir.Value) -> ir.Value:
-    return _call(builder, f"llvm.fmuladd.v{LANES}f32", _VECTOR, *vectors)
-
-
-def _as_vector(builder: ir.IRBuilder, address: ir.Value) -> ir.Value:
-    return builder.bitcast(address, _VECTOR.as_pointer())
+    return builder.shuffle_vector(one, one, ir.VectorType(_INT, LANES)(None))
 
 
 @intrinsic
 def splat(_: Any, value: Any) -> tuple[Any, Emit]:
     """A vector of one number."""
-    return _vector(types.float32), lambda _, builder, __, own: _everywhere(builder, own[0])
+    return VectorType(value)(value), lambda _, builder, __, own: _everywhere(builder, own[0])
 
 
 @intrinsic
@@ -80,7 +90,7 @@ def load(_: Any, array: Any, row: Any, column: Any) -> tuple[Any, Emit]:
     def emit(context: Any, builder: ir.IRBuilder, _: Any, own: Any) -> ir.Value:
         return builder.load(_as_vector(builder, _address(context, builder, array, *own)), align=4)
 
-    return _vector(array, _index, _index), emit
+    return VectorType(array.dtype)(array, _index, _index), emit
 
 
 @intrinsic
@@ -89,12 +99,13 @@ def store(_: Any, array: Any, row: Any, column: Any, vector: Any) -> tuple[Any, 
         address = _address(context, builder, array, *own[:3])
         builder.store(own[3], _as_vector(builder, address), align=4)
 
-    return types.void(array, _index, _index, _vector), emit
+    return types.void(array, _index, _index, VectorType(array.dtype)), emit
 
 
 @intrinsic
 def prefetch(_: Any, array: Any, row: Any) -> tuple[Any, Emit]:
     """Fetch a row into the second-level cache, which can await more lines than the first."""
+    line = _LINE * 8 // array.dtype.bitwidth
 
     def emit(context: Any, builder: ir.IRBuilder, _: Any, own: Any) -> None:
         width = builder.extract_value(context.make_array(array)(context, builder, own[0]).shape, 1)
@@ -105,7 +116,7 @@ def prefetch(_: Any, array: Any, row: Any) -> tuple[Any, Emit]:
             address = builder.bitcast(address, cgutils.voidptr_t)
             _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, reading, level, data)
 
-        with cgutils.for_range_slice(builder, width.type(0), width, width.type(_LINE)) as (j, _):
+        with cgutils.for_range_slice(builder, width.type(0), width, width.type(line)) as (j, _):
             fetch(j)
         fetch(builder.sub(width, width.type(1)))
 
@@ -114,13 +125,35 @@ def prefetch(_: Any, array: Any, row: Any) -> tuple[Any, Emit]:
 
 @intrinsic
 def times(_: Any, first: Any, second: Any) -> tuple[Any, Emit]:
-    return _vector(_vector, _vector), lambda _, builder, __, own: builder.fmul(*own)
+    return first(first, first), lambda _, builder, __, own: builder.fmul(*own)
 
 
 @intrinsic
-def multiply_add(_: Any, first: Any, second: Any, onto: Any) -> tuple[Any, Emit]:
-    signature = _vector(_vector, _vector, _vector)
-    return signature, lambda _, builder, __, own: _multiply_add(builder, *own)
+def add_product(_: Any, onto: Any, first: Any, second: Any) -> tuple[Any, Emit]:
+    """`onto + first * second`."""
+
+    def emit(_: Any, builder: ir.IRBuilder, __: Any, own: Any) -> ir.Value:
+        return _by_lane(builder, "fmuladd", own[1], own[2], own[0])
+
+    return onto(onto, onto, onto), emit
+
+
+@intrinsic
+def less_product(_: Any, onto: Any, first: Any, second: Any) -> tuple[Any, Emit]:
+    """`onto - first * second`."""
+
+    def emit(_: Any, builder: ir.IRBuilder, __: Any, own: Any) -> ir.Value:
+        return _by_lane(builder, "fmuladd", builder.fneg(own[1]), own[2], own[0])
+
+    return onto(onto, onto, onto), emit
+
+
+@intrinsic
+def inverse_root(_: Any, vector: Any) -> tuple[Any, Emit]:
+    def emit(_: Any, builder: ir.IRBuilder, __: Any, own: Any) -> ir.Value:
+        return builder.fdiv(own[0].type([1.0] * LANES), _by_lane(builder, "sqrt", own[0]))
+
+    return vector(vector), emit
 
 
 @intrinsic
@@ -135,7 +168,7 @@ def total(_: Any, vector: Any) -> tuple[Any, Emit]:
             left = builder.fadd(*(builder.shuffle_vector(left, left, part) for part in lanes))
         return builder.extract_element(left, _INT(0))
 
-    return types.float32(_vector), emit
+    return vector.dtype(vector), emit
 
 
 @intrinsic(prefer_literal=True)
@@ -150,11 +183,12 @@ def add_tile(
 
     def emit(context: Any, builder: ir.IRBuilder, _: Any, own: Any) -> None:
         count, row, column = own[2:5]
+        zeros = context.get_value_type(VectorType(block.dtype))(None)
 
         def vector_at(start: ir.Value, offset: int) -> ir.Value:
             return _as_vector(builder, builder.gep(start, [_INT(offset)]))
 
-        tile = [[cgutils.alloca_once_value(builder, _VECTOR(None)) for _ in columns] for _ in rows]
+        tile = [[cgutils.alloca_once_value(builder, zeros) for _ in columns] for _ in rows]
         with cgutils.for_range(builder, count) as loop:
             left, right = (
                 _address(context, builder, block, own[1], loop.index, at) for at in (row, column)
@@ -163,7 +197,8 @@ def add_tile(
             for i in rows:
                 number = _everywhere(builder, builder.load(builder.gep(left, [_INT(i)])))
                 for cell, vector in zip(tile[i], across, strict=True):
-                    builder.store(_multiply_add(builder, number, vector, builder.load(cell)), cell)
+                    more = _by_lane(builder, "fmuladd", number, vector, builder.load(cell))
+                    builder.store(more, cell)
         for i in rows:
             start = _address(context, builder, sums, own[0], builder.add(row, row.type(i)), column)
             for cell, j in zip(tile[i], columns, strict=True):

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coordcenter.imputation.kernels.conditional_normal import fill
+from coordcenter.imputation.kernels.conditional_normal import IncompleteRows
 from coordcenter.imputation.regression.data import lower_solve
 from coordcenter.imputation.regression.linear import draw_covariance_root
 
@@ -24,7 +24,6 @@ TOLERANCE = 1e-4
 """EM stops when no parameter moves by more, in standard deviations."""
 MOST_ITERATIONS = 1000
 _SINGULAR = 1e-7
-_BLOCK = 1024
 
 
 class SingularError(ArithmeticError):
@@ -56,18 +55,18 @@ class JointModel:
         self.order = np.lexsort(np.packbits(missing, axis=1).T)
         missing, self.size, self.ridge = missing[self.order], len(y), ridge
         root = np.linalg.cholesky(x.T @ x / self.size)
-        self.x = np.ascontiguousarray(lower_solve(root, x[self.order].T).T)
-        self.y = np.where(missing, 0.0, y[self.order])
-        self.seen = (~missing).astype(float)
-        self.variances = np.nanvar(y, axis=0)
-        self.blocks = [_PatternBlock(missing, start) for start in range(0, self.size, _BLOCK)]
+        rows = np.hstack([y, lower_solve(root, x.T).T])[self.order]
+        rows[:, : y.shape[1]][missing] = 0
+        self._rows, self._cross = IncompleteRows(rows, missing), rows.T @ rows
+        self.y, self.x = np.split(self._rows.rows, [y.shape[1]], axis=1)
+        self.seen, self.variances = ~missing, np.nanvar(y, axis=0)
 
     def estimate(self, tolerance: float = TOLERANCE) -> EmEstimate:
         """The maximum likelihood estimate, or under a ridge the posterior mode, by EM."""
         means = self.y.sum(axis=0) / self.seen.sum(axis=0)
         current = NormalParameters(np.outer(self.x.mean(axis=0), means), np.diag(self.variances))
         for iteration in range(1, MOST_ITERATIONS + 1):
-            coefficients, squares = self.complete(current, None)
+            coefficients, squares = self._least_squares(current, None)
             new = NormalParameters(coefficients, squares / (self.size + self.ridge))
             sd = np.sqrt(self.variances)
             units = NormalParameters(np.broadcast_to(sd, coefficients.shape), np.outer(sd, sd))
@@ -78,7 +77,7 @@ class JointModel:
 
     def augment(self, current: NormalParameters, rng: np.random.Generator) -> NormalParameters:
         """Draw the missing values given the parameters, then the parameters given the values."""
-        return self.draw_parameters(*self.complete(current, rng), rng)
+        return self.draw_parameters(*self._least_squares(current, rng), rng)
 
     def draw_parameters(
         self, coefficients: np.ndarray, squares: np.ndarray, rng: np.random.Generator
@@ -95,11 +94,9 @@ class JointModel:
         self, current: NormalParameters, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Completed `y`, and each cell's mean and deviation given the rest of its row."""
-        residuals = np.empty_like(self.y)
-        self.complete(current, rng, residuals)
-        precision = self._precision(current)
-        completed = residuals + self.x @ current.coefficients
-        means = completed - residuals @ precision / np.diag(precision)
+        completed, precision = self.completed(current, rng), self._precision(current)
+        residuals = completed - self.x @ current.coefficients
+        means = completed - residuals @ (precision / np.diag(precision))
         back = np.argsort(self.order)
         return completed[back], means[back], np.diag(precision) ** -0.5
 
@@ -110,47 +107,23 @@ class JointModel:
             raise SingularError
         return np.asarray(vectors / values @ vectors.T * scale)
 
-    def complete(
-        self,
-        current: NormalParameters,
-        rng: np.random.Generator | None,
-        keep: np.ndarray | None = None,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Least-squares coefficients and residual products, with draws or else in expectation."""
+    def completed(self, current: NormalParameters, rng: np.random.Generator) -> np.ndarray:
+        """The I-step: `y` with draws for its missing values."""
+        completed = self.y.copy()
+        completed[~self.seen] = self._rows.values(self._weights(current), rng)
+        return completed
+
+    def _weights(self, current: NormalParameters) -> np.ndarray:
+        """Times a person's `y` and `x`, they give the precision times the residuals."""
         precision = self._precision(current)
-        products, uncertainty = np.zeros_like(precision), np.zeros_like(precision)
-        change = np.zeros_like(current.coefficients)
-        for block in self.blocks:
-            x = self.x[block.people]
-            residuals = (self.y[block.people] - x @ current.coefficients) * self.seen[block.people]
-            noise = rng.standard_normal(len(block.columns)) if rng else np.empty(0)
-            pull = residuals @ precision
-            fill(
-                residuals,
-                pull,
-                precision,
-                block.columns,
-                block.starts,
-                block.runs,
-                noise,
-                uncertainty,
-            )
-            products += residuals.T @ residuals
-            change += x.T @ residuals
-            if keep is not None:
-                keep[block.people] = residuals
-        products += uncertainty + np.tril(uncertainty, -1).T + self.ridge * np.diag(self.variances)
-        return current.coefficients + change / self.size, products - change.T @ change / self.size
+        return np.hstack([precision, -precision @ current.coefficients.T])
 
-
-class _PatternBlock:
-    """People whose rows fit in the processor's cache, indexed as the kernel wants them."""
-
-    def __init__(self, missing: np.ndarray, start: int) -> None:
-        self.people = slice(start, start + _BLOCK)
-        own = missing[self.people]
-        self.columns = np.ascontiguousarray(np.nonzero(own)[1], np.uint32)
-        self.starts = np.concatenate([[0], np.cumsum(own.sum(axis=1))])
-        self.runs = np.flatnonzero(
-            np.concatenate([[True], (own[1:] != own[:-1]).any(axis=1), [True]])
-        )
+    def _least_squares(
+        self, current: NormalParameters, rng: np.random.Generator | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Coefficients and residual products, after an I-step or else in expectation."""
+        cross = self._cross + self._rows.gain(self._weights(current), rng)
+        width = len(self.variances)
+        coefficients = np.linalg.solve(cross[width:, width:], cross[width:, :width])
+        squares = cross[:width, :width] - cross[:width, width:] @ coefficients
+        return coefficients, (squares + squares.T) / 2 + self.ridge * np.diag(self.variances)

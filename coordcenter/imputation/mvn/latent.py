@@ -34,15 +34,13 @@ class LatentModel(JointModel):
         """`latent` are the columns of `y` that hold levels. EM takes them as numbers."""
         super().__init__(x, y, ridge)
         self.ranks = {
-            j: np.unique(self.y[self.seen[:, j] > 0, j], return_inverse=True)[1] for j in latent
+            j: np.unique(self.y[self.seen[:, j], j], return_inverse=True)[1] for j in latent
         }
         self.thresholds: dict[int, np.ndarray] = {}
         self._modes: dict[int, Mode] = {}
 
     def augment(self, current: NormalParameters, rng: np.random.Generator) -> NormalParameters:
-        completed = np.empty_like(self.y)
-        self.complete(current, rng, completed)
-        completed += self.x @ current.coefficients
+        completed = self.completed(current, rng)
         for j in self.ranks:
             self._draw_latent(completed, j, rng)
         coefficients = self.x.T @ completed / self.size
@@ -51,7 +49,7 @@ class LatentModel(JointModel):
         return self.draw_parameters(coefficients, squares, rng)
 
     def _draw_latent(self, completed: np.ndarray, j: int, rng: np.random.Generator) -> None:
-        ranks, seen = self.ranks[j], self.seen[:, j] > 0
+        ranks, seen = self.ranks[j], self.seen[:, j]
         others = np.delete(completed / np.sqrt(self.variances), j, axis=1)
         predictors = np.hstack([self.x, others]).T
         likelihood = OrderedProbit(predictors[:, seen], ranks, ranks.max() + 1)

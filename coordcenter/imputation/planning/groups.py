@@ -76,7 +76,7 @@ class ImputationGroup:
 
     def observed(self, node: Expression) -> np.ndarray:
         values = evaluate(node, self.cells.__getitem__, len(self)).values
-        return np.asarray(values[~is_empty(values)])
+        return np.asarray(values.compress(~is_empty(values)))
 
     def varies(self, node: Expression) -> bool:
         values = self.observed(node)
@@ -219,6 +219,13 @@ class ImputationGroup:
         key = f"{name} on the {transform} scale"
         if key not in self._features:
             self._features[key] = Feature(key, (self.numeric(Name(name), transform),))
+        return self._features[key]
+
+    def as_number(self, name: str) -> Feature:
+        """An ordinal's codes."""
+        key = f"={name}"
+        if key not in self._features:
+            self._features[key] = Feature(key, (self.numeric(Name(name)),))
         return self._features[key]
 
     def is_codable(self, node: Expression) -> bool:

@@ -36,6 +36,8 @@ def is_fixed(spec: Spec, column: Column) -> bool:
 
 def one_wave_each(spec: Spec, names: list[str], start: int = 0) -> list[str]:
     """Those from `start` on, less each wave of a fixed trait that would only repeat another."""
+    if not any(variable.fixed for variable in spec.variables.values()):
+        return names[start:]
     kept, traits = [], set[str]()
     for at, name in enumerate(names):
         column = spec.columns.get(name)
