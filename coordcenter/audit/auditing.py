@@ -1,8 +1,10 @@
 """`audit`: the resolved plan in plain words, with statistical warnings."""
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
+from warnings import catch_warnings
 
 from coordcenter.audit.audit_text import audit_text, describe, in_release_order
 from coordcenter.audit.data_warnings import unsupported_models
@@ -19,7 +21,7 @@ from coordcenter.intake import Study
 from coordcenter.json_values import plain
 from coordcenter.progress import Progress, silent
 from coordcenter.spec import Spec
-from coordcenter.validation import check
+from coordcenter.validation import CheckResult, check, check_alongside
 
 
 @dataclass(frozen=True)
@@ -61,9 +63,10 @@ def checked_study(
     subject: Study | Spec | str | os.PathLike[str], progress: Progress = silent
 ) -> Study:
     """The validated data of a spec, or a DataError."""
-    if isinstance(subject, Study):
-        return subject
-    result = check(subject, progress=progress)
+    return subject if isinstance(subject, Study) else _passed(check(subject, progress=progress))
+
+
+def _passed(result: CheckResult) -> Study:
     result.raise_on_errors()
     assert result.study is not None
     return result.study
@@ -76,6 +79,9 @@ def audit(
     progress: Progress = silent,
 ) -> Audit:
     """Resolve a spec's plan against its data, and judge it."""
+    if plan is None and not isinstance(study, Study):
+        early = EarlyAudit()
+        return early.of(_passed(check_alongside(early.attempt, study, None, progress)))
     study = checked_study(study, progress)
     plan = plan or make_plan(study)
     try:
@@ -89,3 +95,19 @@ def audit(
         *identifiers(study),
     ]
     return Audit(study.spec, plan, merged(warnings))
+
+
+class EarlyAudit:
+    """An audit that may be made while the data are still being validated."""
+
+    def __init__(self) -> None:
+        self._made: tuple[Study, Audit] | None = None
+
+    def attempt(self, study: Study) -> None:
+        # Wrong data may trip it. Validation then says why; if not, `of` meets the same fault.
+        with suppress(Exception), catch_warnings(action="ignore"):
+            self._made = study, audit(study)
+
+    def of(self, study: Study) -> Audit:
+        """Of the study that passed."""
+        return self._made[1] if self._made and self._made[0] is study else audit(study)

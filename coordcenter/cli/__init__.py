@@ -1,5 +1,6 @@
 """The `coordcenter` command. Each command imports the heavy libraries inside its own body."""
 
+import gc
 import io
 import sys
 from typing import Annotated
@@ -21,6 +22,8 @@ from coordcenter.cli import (
 from coordcenter.cli.terminal import print_json, tell
 from coordcenter.errors import CoordcenterError, SpecError
 from coordcenter.version import VERSION
+
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 app = typer.Typer(
     help="Validate, multiply impute and release the data of a multi-site health study.",
@@ -57,6 +60,9 @@ def main() -> None:
         # A Windows code page cannot spell every label.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    # Imports make a million objects that all stay. Searching them for garbage, time and again and
+    # once more at the exit, would take seconds.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
         app(prog_name="coordcenter")
     except SpecError as error:
@@ -68,6 +74,8 @@ def main() -> None:
         _refuse(f"{place}{error.strerror or error}. Check the path, its permissions and the disk.")
     except MemoryError:
         _refuse("The machine ran out of memory. Use fewer --workers, or a larger machine.")
+    finally:
+        gc.freeze()
 
 
 def _refuse(*problems: str) -> None:

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from coordcenter import expectations
 from coordcenter.cli.builds import SchedulerOption, WorkersOption
 from coordcenter.cli.studies import SpecArgument, load_study, log
 from coordcenter.cli.terminal import JsonFlag, print_json, progress_bars
@@ -23,6 +24,7 @@ def audit(
     as_json: JsonFlag = False,
 ) -> None:
     """Show the imputation plan in plain words, with statistical warnings."""
+    expectations.start()
     from coordcenter.approvals import standing
     from coordcenter.audit import audit as run
 

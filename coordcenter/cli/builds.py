@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from coordcenter import expectations
 from coordcenter.cli.studies import ByOption, OutOption, SpecArgument, load_study
 from coordcenter.cli.terminal import JsonFlag, print_json, progress_bars, tell
 
@@ -47,6 +48,7 @@ def build(
     as_json: JsonFlag = False,
 ) -> None:
     """Check, impute and publish a release. The last line printed is its folder."""
+    expectations.start()
     from coordcenter.pipeline import build as run
 
     loaded = load_study(spec)

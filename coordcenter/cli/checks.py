@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from coordcenter import expectations
 from coordcenter.cli.studies import OutOption, SpecArgument, load_study
 from coordcenter.cli.terminal import JsonFlag, progress_bars, tell
 
@@ -31,6 +32,7 @@ def check(
     as_json: JsonFlag = False,
 ) -> None:
     """Read the sites' files and list what must be fixed."""
+    expectations.start()
     with _without_collecting():
         from coordcenter.review import review
         from coordcenter.validation import printable, summarise

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from coordcenter import expectations
 from coordcenter.cli.studies import ByOption, OutOption, SpecArgument, load_study, log
 from coordcenter.cli.terminal import JsonFlag, print_json, progress_bars, tell
 from coordcenter.json_values import plain
@@ -33,6 +34,7 @@ def answer(
     out: OutOption = Path("releases"),
 ) -> None:
     """Record the answers in a query list that a site has sent back."""
+    expectations.start()
     from coordcenter.queries import answers_in, read_query_list, record_answers
 
     rows, loaded = read_query_list(file), load_study(spec)
@@ -66,6 +68,7 @@ def queries(
     as_json: JsonFlag = False,
 ) -> None:
     """Show the sites' answers, and accept or reopen them."""
+    expectations.start()
     from coordcenter.queries import decide
     from coordcenter.store import user_name
     from coordcenter.validation import printable

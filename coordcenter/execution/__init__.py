@@ -2,6 +2,6 @@
 
 from coordcenter.execution.checkpoints import Checkpoints
 from coordcenter.execution.reproducibility import one_thread, software_versions
-from coordcenter.execution.workers import cores, run_tasks
+from coordcenter.execution.workers import Workers, cores, run_tasks
 
-__all__ = ["Checkpoints", "cores", "one_thread", "run_tasks", "software_versions"]
+__all__ = ["Checkpoints", "Workers", "cores", "one_thread", "run_tasks", "software_versions"]

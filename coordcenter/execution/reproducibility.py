@@ -24,9 +24,14 @@ def software_versions() -> str:
     return f"{versions} on {platform.machine()}"
 
 
-def call_alone(function: Callable[[Shared, Item], Result], shared: Shared, item: Item) -> Result:
+def call_alone(
+    function: Callable[..., Result],
+    shared: object,
+    item: object,
+    on_step: Callable[[], None] | None,
+) -> Result:
     with one_thread():
-        return function(shared, item)
+        return function(shared, item, on_step=on_step) if on_step else function(shared, item)
 
 
 def one_thread() -> AbstractContextManager[Any]:

@@ -1,19 +1,17 @@
 """From a study and its plan to imputations."""
 
 import hashlib
-import itertools
 import json
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from coordcenter.errors import ImputationError
-from coordcenter.execution import Checkpoints, cores, run_tasks, software_versions
+from coordcenter.execution import Checkpoints, Workers, cores, software_versions
 from coordcenter.imputation.convergence import JUDGED_CHAINS, schedule, unmixed
 from coordcenter.imputation.imputations import Imputations
-from coordcenter.imputation.legs import STATE, ChainJob, Leg, run_leg
+from coordcenter.imputation.legs import STATE, ChainJob, ChainResult, Leg, run_leg
 from coordcenter.imputation.plan import Plan
 from coordcenter.imputation.planning.grouping import make_groups
 from coordcenter.imputation.planning.groups import ImputationGroup
@@ -58,7 +56,8 @@ def impute_study(
         sweeps = _TYPICAL_SWEEPS if plan.iterations == "auto" else plan.iterations
         visits = sum(step.observed + step.missing + 2000 for step in plan.steps) * sweeps
         workers = cores() if visits * (plan.m + 1) > _WORTH_WORKERS else 1
-    _Chains(job, store, workers, scheduler, progress).run()
+    with Workers(run_leg, job, workers, scheduler) as own:
+        _Chains(job, store, own, progress).run()
     return Imputations(
         study, plan, job.missing_rows, _withheld(study, plan, job.groups), store, warnings
     )
@@ -68,8 +67,7 @@ def impute_study(
 class _Chains:
     job: ChainJob
     store: Checkpoints[ChainRecord]
-    workers: int
-    scheduler: str | None
+    workers: Workers[ChainJob, Leg, ChainResult]
     progress: Progress
 
     def run(self) -> None:
@@ -92,18 +90,24 @@ class _Chains:
         groups = max(1, len(self.job.groups))
         total = (self.job.plan.m + 1) * stop * groups
 
-        def stored() -> int:
-            return sum(min(record.sweeps, stop) for record in self.store.records.values()) * groups
+        unstored = dict.fromkeys(range(len(legs)), 0)
 
-        self.progress(STAGE, stored(), total)
-        task, done = run_leg, itertools.count(stored() + 1)
-        if not self.scheduler and min(self.workers, len(legs)) == 1:
-            task = partial(run_leg, swept=lambda: self.progress(STAGE, next(done), total))
-        for leg, result in run_tasks(
-            task, self.job, legs, workers=self.workers, scheduler=self.scheduler
-        ):
-            self.store.add(leg.number, result.record, result.draws)
-            self.progress(STAGE, stored(), total)
+        def report() -> None:
+            stored = sum(min(record.sweeps, stop) for record in self.store.records.values())
+            self.progress(STAGE, stored * groups + sum(unstored.values()), total)
+
+        def swept(place: int) -> None:
+            # A cluster may run a leg twice, or tell of a sweep after the leg has ended.
+            if place in unstored:
+                most = (stop - min(stop, legs[place].record.sweeps)) * groups
+                unstored[place] = min(unstored[place] + 1, most)
+                report()
+
+        report()
+        for place, result in self.workers.run(legs, swept):
+            self.store.add(legs[place].number, result.record, result.draws)
+            del unstored[place]
+            report()
 
     def _leg(self, number: int, stop: int, last: bool) -> Leg | None:
         """What a chain still has to do, if anything."""

@@ -61,7 +61,7 @@ def state_key(group: int, column: str) -> str:
     return f"{STATE}{group}|{column}"
 
 
-def run_leg(job: ChainJob, leg: Leg, swept: Callable[[], None] = lambda: None) -> ChainResult:
+def run_leg(job: ChainJob, leg: Leg, on_step: Callable[[], None] = lambda: None) -> ChainResult:
     result, done = ChainResult(), leg.record.sweeps
     fallbacks, traces, joint = (
         list(leg.record.fallbacks),
@@ -77,7 +77,7 @@ def run_leg(job: ChainJob, leg: Leg, swept: Callable[[], None] = lambda: None) -
         }
         chain = Chain(group, group.cells, job.plan, rng, fallbacks, earlier)
         joint += [] if done else chain.draw_jointly()
-        traces += chain.run(done, leg.stop, swept)
+        traces += chain.run(done, leg.stop, on_step)
         if not leg.last:
             result.draws |= {
                 state_key(position, name): own for name, own in chain.state.draws().items()

@@ -4,8 +4,9 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
+from coordcenter import expectations
 from coordcenter.approvals import ApprovalStatus, require_approval, standing
-from coordcenter.audit import audit
+from coordcenter.audit import EarlyAudit
 from coordcenter.errors import ImputationError, ReleaseError
 from coordcenter.imputation import Imputations, impute_study
 from coordcenter.json_values import plain
@@ -35,7 +36,7 @@ from coordcenter.reports import write_reports
 from coordcenter.review import compared
 from coordcenter.spec import Spec
 from coordcenter.store import user_name
-from coordcenter.validation import check
+from coordcenter.validation import check_alongside
 
 
 def build(
@@ -62,15 +63,16 @@ def build(
     approval = _approval(spec, home, draft)
     acceptor = (" ".join((by or "").split()) or user_name()) if accept_changes else None
     with stage("check"):
-        releases = release_folders(home)
-        read = check(spec, progress=progress)
+        releases, early = release_folders(home), EarlyAudit()
+        read = check_alongside(early.attempt, spec, None, progress)
+        expectations.stop()
         read.raise_on_errors()
         checked = compared(read, home.parent)
         changes = accepted_changes(checked, acceptor, draft)
         study = checked.study
         assert study is not None
     with stage("audit", "Planning"):
-        audited = audit(study)
+        audited = early.of(study)
         if not audited.ok:
             raise ImputationError("\n".join(audited.plan.refusals))
 

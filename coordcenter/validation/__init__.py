@@ -2,8 +2,7 @@
 
 from coordcenter.intake import Finding, Input
 from coordcenter.validation.changes import Comparison, DataChange, Snapshot, compare, earlier_rows
-from coordcenter.validation.checking import CheckResult, check, validate
-from coordcenter.validation.runner import prepare
+from coordcenter.validation.checking import CheckResult, check, check_alongside, validate
 from coordcenter.validation.summary import FindingSummary, grouped, in_order, printable, summarise
 
 __all__ = [
@@ -15,11 +14,11 @@ __all__ = [
     "Input",
     "Snapshot",
     "check",
+    "check_alongside",
     "compare",
     "earlier_rows",
     "grouped",
     "in_order",
-    "prepare",
     "printable",
     "summarise",
     "validate",

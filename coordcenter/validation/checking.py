@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from coordcenter.errors import DataError, SpecError
+from coordcenter.expectations import is_starting
 from coordcenter.intake import Finding, Input, Intake, Study, file_names, natural, take_in
 from coordcenter.json_values import plain
 from coordcenter.progress import Progress, silent
@@ -33,6 +34,8 @@ from coordcenter.validation.sites import compare_sites
 from coordcenter.validation.suite import Expectation, make_suite
 from coordcenter.validation.summary import in_order, summarise
 from coordcenter.validation.survey_design import design_faults, without_replicates
+
+Meanwhile = Callable[[Study], None] | None
 
 
 @dataclass(frozen=True, repr=False)
@@ -121,15 +124,30 @@ def check(
     If the study has a portal, its newest deliveries are read. What is wrong with the data is in
     the result. Only a wrong spec or site raises an error.
     """
+    return check_alongside(None, spec, site, progress)
+
+
+def check_alongside(
+    meanwhile: Meanwhile,
+    spec: Spec | str | os.PathLike[str],
+    site: str | None,
+    progress: Progress,
+) -> CheckResult:
+    """`check`. Where it would wait for great-expectations, it calls `meanwhile` with the data as
+    read, which may yet prove wrong."""
     spec = spec if isinstance(spec, Spec) else load_spec(Path(spec))
     if not spec.is_relocated and (store := open_store(spec)):
         spec = store.newest(spec)
     site = None if site is None else str(site)
-    return validate(spec, read_answers(answers_file(spec)).latest, site, progress)
+    return validate(spec, read_answers(answers_file(spec)).latest, site, progress, meanwhile)
 
 
 def validate(
-    spec: Spec, answers: Mapping[str, Answer], site: str | None, progress: Progress
+    spec: Spec,
+    answers: Mapping[str, Answer],
+    site: str | None,
+    progress: Progress,
+    meanwhile: Meanwhile = None,
 ) -> CheckResult:
     """`check`, of exactly this spec's files and with these answers."""
     if spec.withheld:
@@ -140,7 +158,7 @@ def validate(
     emptied: list[Correction] = []
     settled: list[Finding] = []
     while True:
-        intake = _find(spec, site, emptied, progress)
+        intake = _find(spec, site, emptied, progress, meanwhile)
         standing, closed = settle_findings(spec, intake.findings, answers)
         if not (more := [c for c in cells_to_empty(spec, closed, answers) if c not in emptied]):
             break
@@ -159,10 +177,19 @@ def validate(
     )  # fmt: skip
 
 
-def _find(spec: Spec, site: str | None, emptied: list[Correction], progress: Progress) -> Intake:
+def _find(
+    spec: Spec,
+    site: str | None,
+    emptied: list[Correction],
+    progress: Progress,
+    meanwhile: Meanwhile,
+) -> Intake:
     intake = take_in(spec, site=site, emptied=emptied, progress=progress)
     if (study := intake.study) is not None:
         suite = make_suite(study.spec)
+        sound = all(finding.severity != "error" for finding in intake.findings)
+        if meanwhile and suite and sound and is_starting():
+            meanwhile(study)
         for done, expectation in enumerate(suite):
             progress("Validating", done, len(suite) + 1)
             _run(expectation, study, intake)

@@ -41,11 +41,11 @@ def test_the_worker_count_changes_nothing():
 def test_an_interrupted_run_resumes_from_its_whole_chains(tmp_path, monkeypatch):
     plain, run_leg, ran = everything(impute_study(small_study())), engine.run_leg, []
 
-    def watched(job, leg, swept):
+    def watched(job, leg, on_step):
         ran.append(leg.number)
         if len(ran) == 4:
             raise KeyboardInterrupt
-        return run_leg(job, leg, swept)
+        return run_leg(job, leg, on_step)
 
     monkeypatch.setattr(engine, "run_leg", watched)
     with pytest.raises(KeyboardInterrupt):

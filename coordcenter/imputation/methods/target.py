@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -11,7 +11,10 @@ from coordcenter.constraints import Censoring
 from coordcenter.imputation.regression.data import RegressionData
 from coordcenter.imputation.regression.scale import Scale
 from coordcenter.imputation.regression.support import Support
-from coordcenter.intake import ColdDeck
+
+if TYPE_CHECKING:
+    # A worker starts sooner without the readers of files.
+    from coordcenter.intake import ColdDeck
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,7 @@ class Target:
     """Everyone's detection limits."""
     classes: tuple[np.ndarray, ...] = ()
     """Everyone's codes on each of a hot or cold deck's class variables."""
-    cold_deck: ColdDeck | None = None
+    cold_deck: "ColdDeck | None" = None
 
     @cached_property
     def levels(self) -> np.ndarray:

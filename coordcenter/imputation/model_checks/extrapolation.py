@@ -15,6 +15,7 @@ TOLERATED_BIAS = 0.25
 """In standard errors, of the column's mean or of its slope on its predictions."""
 MOST_OUTSIDE = 0.4
 _FEWEST = 10
+_SAMPLE = 1000
 _SYSTEMATIC = 2.5
 """The gaps' sum must be this many times what gaps of random sign would give."""
 
@@ -38,7 +39,8 @@ def outruns_donors(equation: Equation, rng: np.random.Generator) -> bool:
     )
     model = fit_linear_to(data, values, rng)
     # A level without donors has a random effect that is pure chance, and no gap to speak of.
-    squares = data.design.cross(model.terms, data.observed, data.unobserved, exact=True).diagonal()
+    exact = bool(len(data.random))
+    squares = data.design.cross(model.terms, data.observed, data.unobserved, exact).diagonal()
     index = data.design.predict(model.terms, model.estimate[0] * (squares > 1e-6))
     order = np.argsort(index[data.observed])
     donors, own = index[data.observed][order], index[recipients].astype(float)
@@ -85,17 +87,17 @@ def lacks_overlap(equation: Equation) -> bool:
     Any method then rests on the form of its model, where no data can check it.
     """
     state, step, recipients = equation.state, equation.step, _applying(equation)
-    data, told = equation.target.data, state.group.is_told(step.column)
+    design, told = equation.target.data.design, np.flatnonzero(state.group.is_told(step.column))
     if len(recipients) < _FEWEST:
         return False
-    for name in step.predictors:
-        feature = predictor_feature(state.group, step, name)
-        if feature is None or name == SITE or name in equation.gates:
-            continue
-        for row in rows_of(state, [feature]):
-            values = data.design.row(row)
-            low, high = values[told].min(), values[told].max()
-            outside = np.count_nonzero((values[recipients] < low) | (values[recipients] > high))
-            if outside >= max(_FEWEST, MOST_OUTSIDE * len(recipients) * (low < high)):
-                return True
-    return False
+    names = (name for name in step.predictors if name != SITE and name not in equation.gates)
+    terms = rows_of(state, filter(None, (predictor_feature(state.group, step, n) for n in names)))
+    # The range among a few of the observed is no wider, and so clears most terms at little cost.
+    for people in (told[:: max(1, len(told) // _SAMPLE)], told):
+        if len(terms):
+            seen, own = (x[at] for x, at in (design.take(terms, p) for p in (people, recipients)))
+            low, high = seen.min(axis=1), seen.max(axis=1)
+            outside = np.count_nonzero((own < low[:, None]) | (own > high[:, None]), axis=1)
+            most = np.maximum(_FEWEST, MOST_OUTSIDE * len(recipients) * (low < high))
+            terms = terms[outside >= most]
+    return bool(len(terms))

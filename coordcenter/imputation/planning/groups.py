@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,7 +20,6 @@ from coordcenter.imputation.planning.substantive_models import (
 from coordcenter.imputation.regression.log_linear import LOG_LINEAR
 from coordcenter.imputation.regression.scale import Scale
 from coordcenter.imputation.regression.support import Support
-from coordcenter.intake import ColdDeck
 from coordcenter.spec import (
     SITE,
     Cells,
@@ -34,6 +34,10 @@ from coordcenter.spec import (
     is_empty,
     names_in,
 )
+
+if TYPE_CHECKING:
+    # A worker starts sooner without the readers of files.
+    from coordcenter.intake import ColdDeck
 
 MANY_LEVELS = 12
 """With more levels, an ordinal predictor is a number, and a nominal one has random effects."""
@@ -65,7 +69,7 @@ class ImputationGroup:
     censoring: dict[str, Censoring]
     scores: dict[str, Score]
     """Those that stand for their items."""
-    cold_decks: Mapping[str, ColdDeck]
+    cold_decks: Mapping[str, "ColdDeck"]
     lognormal: set[str] | None = None
     """Kept by `censored_on_log_scale`."""
     _features: dict[str, Feature] = field(default_factory=dict)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.linalg import lapack
 
+from coordcenter.imputation.kernels.products import gram, project
 from coordcenter.imputation.regression.arrow import ArrowFactor
 from coordcenter.imputation.regression.design import DesignMatrix
 
@@ -97,23 +98,28 @@ class RegressionData:
         data.fit_on(people)
         return data
 
-    def cross(self, terms: np.ndarray) -> CrossProduct:
+    def cross(self, terms: np.ndarray, values: np.ndarray | None = None) -> CrossProduct:
         """Of these terms over the observed people; in single precision while that is safe.
 
-        They start with the regression's own.
+        They start with the regression's own. `values`, one for each person, count as a last term.
         """
         count = len(self.terms)
         many = len(self.observed) > max(_FEW, count + 2)
         if many and not self.warm_start.exact and not len(self.random):
             cross = self.design.cross(terms, self.observed, self.unobserved, exact=False)
+            if values is not None:
+                (x, at), y = self.design.take(terms, self.observed), values.astype(np.float32)
+                edge = np.append(project(y, x)[at], np.square(y, dtype=float).sum())
+                cross = np.vstack([np.column_stack([cross, edge[:-1]]), edge])
             factor, failed = lapack.dpotrf(cross, lower=True)
             if not failed and well_conditioned(factor, cross.diagonal()):
                 return CrossProduct(cross, np.arange(count), factor[:count, :count])
             self.warm_start.exact = True
-        return self.factorised(self.design.cross(terms, self.observed, self.unobserved, exact=True))
-
-    def factorised(self, cross: np.ndarray) -> CrossProduct:
-        count = len(self.terms)
+        if values is None:
+            cross = self.design.cross(terms, self.observed, self.unobserved, exact=True)
+        else:
+            x, at = self.design.take(terms, self.observed)
+            cross = gram(np.vstack([x[at], values.astype(np.float32)]), np.float64)
         # Two degrees of freedom must remain for a residual variance to be drawn.
         kept, factor = independent(cross[:count, :count], max(1, len(self.observed) - 2))
         if len(kept) < count:

@@ -13,7 +13,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coordcenter.imputation.kernels.products import gram
 from coordcenter.imputation.regression.data import (
     CrossProduct,
     RegressionData,
@@ -47,9 +46,7 @@ def fit_linear(data: RegressionData, response: np.ndarray, rng: np.random.Genera
 
 def fit_linear_to(data: RegressionData, values: np.ndarray, rng: np.random.Generator) -> LinearFit:
     """Regress values that are not in the design, one for each observed person."""
-    x, at = data.design.take(np.concatenate([data.terms, data.random]), data.observed)
-    cross = gram(np.vstack([x[at], values.astype(np.float32)]), np.float64)
-    return _from_cross(data, data.factorised(cross), rng)
+    return _from_cross(data, data.cross(np.concatenate([data.terms, data.random]), values), rng)
 
 
 def _from_cross(data: RegressionData, product: CrossProduct, rng: np.random.Generator) -> LinearFit:

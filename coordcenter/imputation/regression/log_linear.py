@@ -6,7 +6,6 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 from scipy.special import gammaln
 
 from coordcenter.imputation.kernels.products import weighted_grams
@@ -118,6 +117,9 @@ def draw_log_linear(
         return fit, log_posterior
 
     if warm_start.dispersion is None:
+        # Its import would delay every worker.
+        from scipy.optimize import minimize_scalar
+
         first = fitted(0.1)[1]
         best = minimize_scalar(
             lambda at: -first(at), bounds=_LOG_DISPERSIONS, options={"xatol": 0.02}

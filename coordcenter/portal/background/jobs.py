@@ -17,6 +17,7 @@ import psutil
 
 from coordcenter.audit import audit
 from coordcenter.errors import CoordcenterError
+from coordcenter.expectations import prepare
 from coordcenter.portal.background.check_outcomes import CheckOutcome
 from coordcenter.portal.background.site_lists import write_site_lists
 from coordcenter.progress import Progress
@@ -27,7 +28,7 @@ from coordcenter.spec import Spec, parse_spec
 from coordcenter.store import open_store
 from coordcenter.store.deliveries import SHARED
 from coordcenter.store.enrolment import note_census
-from coordcenter.validation import CheckResult, prepare
+from coordcenter.validation import CheckResult
 
 Job = dict[str, Any]
 

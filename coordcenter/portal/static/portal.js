@@ -66,6 +66,7 @@ async function follow() {
   } catch {
     // The server may be restarting; ask again.
   }
-  setTimeout(follow, 1000);
+  // Most checks are over in a moment, and a build takes minutes.
+  setTimeout(follow, performance.now() < 3000 ? 200 : 1000);
 }
-setTimeout(follow, 500);
+setTimeout(follow, 200);
