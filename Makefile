@@ -14,6 +14,7 @@ demo: setup
 	$(BIN)/coordcenter demo
 
 test: setup
+	$(BIN)/python -m compileall -q coordcenter
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist loadfile
 
 lint: setup

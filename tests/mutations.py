@@ -204,6 +204,32 @@ MUTATIONS = [
         "eigenvalues.ravel()",
         "tests/imputation/test_kernels.py",
     ),
+    *(
+        Mutation(name, f"imputation/{file}", sound, broken, f"tests/imputation/{tests}")
+        for name, file, sound, broken, tests in (
+            (
+                "kernels: a row's end counted twice",
+                "kernels/tiled_products.py",
+                "padded[k, j if j < whole else j + whole + LANES - width] =",
+                "padded[k, j] =",
+                "test_kernels.py",
+            ),
+            (
+                "kernels: one variance for a run of people",
+                "kernels/conditional_normal.py",
+                "people = float(runs[lane, _LENGTH])",
+                "people = 1.0",
+                "test_kernels.py",
+            ),
+            (
+                "kernels: the cross-product's square term",
+                "regression/design.py",
+                "-= change @ change.T",
+                "+= change @ change.T",
+                "test_fits.py",
+            ),
+        )
+    ),
     Mutation(
         "search: no splitting",
         "constraints/search.py",

@@ -80,12 +80,12 @@ def audit(
 ) -> Audit:
     """Resolve a spec's plan against its data, and judge it."""
     if plan is None and not isinstance(study, Study):
-        early = EarlyAudit()
+        early = EarlyAudit(progress)
         return early.of(_passed(check_alongside(early.attempt, study, None, progress)))
     study = checked_study(study, progress)
     plan = plan or make_plan(study)
     try:
-        warnings = [*unsupported_models(study, plan)]
+        warnings = [*unsupported_models(study, plan, progress)]
     except ImputationError as error:
         plan, warnings = replace(plan, refusals=(str(error),)), []
     warnings += [
@@ -100,7 +100,8 @@ def audit(
 class EarlyAudit:
     """An audit that may be made while the data are still being validated."""
 
-    def __init__(self) -> None:
+    def __init__(self, progress: Progress) -> None:
+        self._progress = progress
         self._made: tuple[Study, Audit] | None = None
 
     def attempt(self, study: Study) -> None:
@@ -110,4 +111,6 @@ class EarlyAudit:
 
     def of(self, study: Study) -> Audit:
         """Of the study that passed."""
-        return self._made[1] if self._made and self._made[0] is study else audit(study)
+        if self._made and self._made[0] is study:
+            return self._made[1]
+        return audit(study, progress=self._progress)

@@ -4,16 +4,17 @@ from collections.abc import Iterator
 
 from coordcenter.imputation import AuditWarning, Plan, check_models, substantive_models
 from coordcenter.intake import Study
+from coordcenter.progress import Progress
 from coordcenter.spec import Spec
 from coordcenter.text import listed
 
 _MOST_PAIRS = 4
 
 
-def unsupported_models(study: Study, plan: Plan) -> Iterator[AuditWarning]:
+def unsupported_models(study: Study, plan: Plan, progress: Progress) -> Iterator[AuditWarning]:
     yield from _never_together(study.spec, plan)
     yield from _single_values(plan)
-    checks = check_models(study, plan)
+    checks = check_models(study, plan, progress)
     if names := tuple(dict.fromkeys(checks.beyond_donors)):
         yield AuditWarning(
             "extrapolation",

@@ -1,5 +1,6 @@
 """The `coordcenter` command. Each command imports the heavy libraries inside its own body."""
 
+import atexit
 import gc
 import io
 import sys
@@ -63,6 +64,7 @@ def main() -> None:
     # Imports make a million objects that all stay. Searching them for garbage, time and again and
     # once more at the exit, would take seconds.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="coordcenter")
     except SpecError as error:
@@ -74,8 +76,6 @@ def main() -> None:
         _refuse(f"{place}{error.strerror or error}. Check the path, its permissions and the disk.")
     except MemoryError:
         _refuse("The machine ran out of memory. Use fewer --workers, or a larger machine.")
-    finally:
-        gc.freeze()
 
 
 def _refuse(*problems: str) -> None:

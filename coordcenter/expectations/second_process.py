@@ -61,13 +61,17 @@ def start() -> None:
 
     That is for a program that checks once. One that comes here again imports the library itself.
     """
-    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    if cores > 1 and "great_expectations" not in sys.modules and _once.acquire(blocking=False):
+    if _cores() > 1 and "great_expectations" not in sys.modules and _once.acquire(blocking=False):
         with contextlib.suppress(OSError):
             _running.append(_SecondProcess())
             atexit.register(stop)
     else:
         stop()
+
+
+def _cores() -> int:
+    """As `execution.cores`, whose imports would hold up the start."""
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
 def is_starting() -> bool:

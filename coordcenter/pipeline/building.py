@@ -63,7 +63,7 @@ def build(
     approval = _approval(spec, home, draft)
     acceptor = (" ".join((by or "").split()) or user_name()) if accept_changes else None
     with stage("check"):
-        releases, early = release_folders(home), EarlyAudit()
+        releases, early = release_folders(home), EarlyAudit(progress)
         read = check_alongside(early.attempt, spec, None, progress)
         expectations.stop()
         read.raise_on_errors()

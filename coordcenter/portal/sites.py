@@ -78,6 +78,7 @@ class Sites:
         self._checks.retry(self._checks.question(self.spec, self.files, site))
         self._checks.retry(self._whole)
         self._latest(site)
+        self._checks.give_way(self._whole)
 
     def _latest(self, site: str) -> tuple[CheckOutcome | None, Path]:
         """The whole study's check also compares sites, so it is preferred once it is there."""

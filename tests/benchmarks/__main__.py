@@ -1,9 +1,14 @@
 """Print the tables of docs/performance.md. Needs Linux, R's mice and Amelia, and ../shared."""
 
 import argparse
+import compileall
+import itertools
 import tempfile
 from pathlib import Path
 
+import coordcenter
+from coordcenter.demo import write_demo
+from coordcenter.text import counted
 from tests.benchmarks import measures, shapes
 from tests.benchmarks.measures import build, cohort, variant
 
@@ -70,18 +75,27 @@ def workers(scratch):
 def stages(scratch):
     folder = cohort(scratch)
     everything = variant(folder, "five.yaml", "release: {formats: [parquet]}\n", "")
-    builds = [build(folder / "spec.yaml"), build(everything)]
-    table("Stage, seconds", "Parquet only", "All five formats")
+    builds = [build(folder / "spec.yaml"), build(folder / "spec.yaml", 2), build(everything)]
+    table("Stage, seconds", "Parquet only", "The same on two cores", "All five formats")
     for stage in builds[0].stages:
         row(stage, *(f"{own.stages[stage]:.1f}" for own in builds))
     row("start-up and publishing", *(f"{b.seconds - sum(b.stages.values()):.1f}" for b in builds))
+    row("all but the imputation", *(f"{b.seconds - b.stages['impute']:.1f}" for b in builds))
 
+
+def commands(scratch):
     results = scratch / "results.csv"
     lines = (f"{k},x,{13 + k},2\n" for k in range(1, 6))
     results.write_text("imputation,term,estimate,std_error\n" + "".join(lines))
     table("Command", "Time", "Target")
     row("`--help`", f"{measures.command_seconds('--help'):.2f} s", "0.4 s")
     row("`pool`", f"{measures.command_seconds('pool', results):.2f} s", "1 s")
+    with tempfile.TemporaryDirectory() as temporary:
+        spec = write_demo(Path(temporary))
+        for command, cores in itertools.product(("check", "audit"), (1, 2)):
+            took = measures.command_seconds(command, spec, cores=cores)
+            row(f"`{command}` of the demo, {counted(cores, 'core')}", f"{took:.1f} s", "")
+        row("An upload, until its findings", f"{measures.upload_seconds(spec.parent):.1f} s", "1 s")
 
 
 def scale(scratch):
@@ -110,6 +124,7 @@ if __name__ == "__main__":
         "shapes": real_shapes,
         "workers": workers,
         "stages": stages,
+        "commands": commands,
         "scale": scale,
     }
     parser = argparse.ArgumentParser(prog="python -m tests.benchmarks", description=__doc__)
@@ -118,6 +133,8 @@ if __name__ == "__main__":
         "--keep", type=Path, help="a folder in which workloads are kept between runs"
     )
     options = parser.parse_args()
+    # As `pip install` leaves it, whatever PYTHONDONTWRITEBYTECODE says.
+    compileall.compile_dir(Path(coordcenter.__file__).parent, quiet=1)
     with tempfile.TemporaryDirectory() as temporary:
         for part in options.part or parts:
             parts[part](options.keep or Path(temporary))

@@ -1,5 +1,6 @@
 """Single measurements. Each runs on the cores that it is given, with BLAS on one thread."""
 
+import itertools
 import json
 import os
 import shutil
@@ -16,12 +17,15 @@ import pandas as pd
 import psutil
 
 from coordcenter import check
+from coordcenter.demo import write_demo
 from coordcenter.execution import one_thread
 from coordcenter.imputation import impute_study, make_plan
 from coordcenter.imputation.engine import make_job
+from coordcenter.imputation.kernels.products import ChosenPeople, gram, weighted_grams
 from coordcenter.imputation.legs import Leg, run_leg
 from coordcenter.imputation.regression import design, likelihoods
 from tests.needs import SHARED
+from tests.portal.server import Server
 
 WORKLOADS = SHARED / "workloads"
 COMMAND = [sys.executable, "-m", "coordcenter"]
@@ -89,14 +93,15 @@ def chain_operations(spec):
 
     def counting(function, repeats):
         def wrapper(x, other):
-            counted.append(repeats(other) * x.shape[1] * len(x) * (len(x) + 1))
+            people = len(x.people) if isinstance(x, ChosenPeople) else x.shape[1]
+            counted.append(repeats(other) * people * len(x) * (len(x) + 1))
             return function(x, other)
 
         return wrapper
 
     with (
-        mock.patch.object(design, "gram", counting(design.gram, lambda _: 1)),
-        mock.patch.object(likelihoods, "weighted_grams", counting(design.weighted_grams, len)),
+        mock.patch.object(design, "gram", counting(gram, lambda _: 1)),
+        mock.patch.object(likelihoods, "weighted_grams", counting(weighted_grams, len)),
         on_cores(1),
     ):
         chain()
@@ -173,8 +178,24 @@ def _largest(process):
         return 0
 
 
-def command_seconds(*arguments):
-    with on_cores(1):
+def command_seconds(*arguments, cores=1):
+    with on_cores(cores):
         return seconds(
             lambda: subprocess.run([*COMMAND, *arguments], capture_output=True, check=True), 7
         )
+
+
+def upload_seconds(folder):
+    """From sending a file of the demo to having its findings; each right after the last."""
+    spec, files = write_demo(folder), itertools.cycle(["with_mistakes", "sites"])
+    with Server(folder, spec=spec.read_text()) as server:
+        server.json("center", "GET", "/sites?wait=60")
+
+        def upload():
+            content = (folder / next(files) / "south.sav").read_bytes()
+            answer = server.json(
+                "center", "PUT", "/sites/South/files/south.sav?wait=60", content=content
+            )
+            assert not answer["site"]["checking"]
+
+        return seconds(upload, 9)

@@ -15,7 +15,7 @@ from coordcenter.imputation.regression.data import RegressionData
 from coordcenter.imputation.regression.design import SharedDesign, WideDesign
 from coordcenter.imputation.regression.laplace import fit_categorical
 from coordcenter.imputation.regression.likelihoods import Multinomial, ProportionalOdds
-from coordcenter.imputation.regression.linear import fit_linear
+from coordcenter.imputation.regression.linear import fit_linear, fit_linear_to
 from coordcenter.imputation.regression.truncated_normal import truncated_normal
 
 problems = given(
@@ -55,6 +55,41 @@ def test_linear(seed, n, layout):
     ours, theirs = fit_linear(sample, np.array([5]), rng), sm.OLS(x[:, 5], x[:, TERMS]).fit()
     np.testing.assert_allclose(ours.estimate[0], theirs.params, atol=1e-6)
     np.testing.assert_allclose(ours.squares[0, 0], theirs.ssr, rtol=1e-6)
+
+
+@pytest.mark.parametrize("layout", [SharedDesign, WideDesign])
+def test_a_study_large_enough_for_the_compiled_products(layout):
+    rng = np.random.default_rng(1)
+    matrix = (0.5 * rng.normal(size=(23, 4000))).astype(np.float32)
+    matrix[0], terms = 1, np.r_[0, rng.permutation(np.arange(1, 22))[:18]]
+    matrix[22] += matrix[terms[1]]
+    design, seen, people = layout(matrix.copy()), rng.random(4000) < 0.8, np.arange(0, 4000, 3)
+    matrix[2:5, people] = 0.5 * rng.normal(size=(3, len(people)))
+    design.write(slice(2, 5), people, matrix[2:5, people].astype(float))
+    x, y = matrix[terms][:, seen].T.astype(float), matrix[22, seen].astype(float)
+
+    def sample():
+        both = np.flatnonzero(seen), np.flatnonzero(~seen)
+        return RegressionData(design, terms, terms[:0], *both, pytest.fail)
+
+    theirs = sm.OLS(y, x).fit()
+    for ours in (fit_linear(sample(), np.array([22]), rng), fit_linear_to(sample(), y, rng)):
+        np.testing.assert_allclose(ours.estimate[0], theirs.params, atol=1e-6)
+        np.testing.assert_allclose(ours.squares[0, 0], theirs.ssr, rtol=1e-6)
+    # What is left of a nearly perfect fit lies below the rounding of single precision.
+    close = (x[:, 1] + 1e-4 * rng.normal(size=len(y))).astype(np.float32)
+    squares = fit_linear_to(sample(), close, rng).squares[0, 0]
+    assert squares == pytest.approx(sm.OLS(close.astype(float), x).fit().ssr, rel=1e-4)
+
+    levels = np.digitize(y + rng.logistic(size=len(y)), [-1, 1])
+    theirs, data = sm.MNLogit(levels, x).fit(disp=0), sample()
+    ours = fit_categorical(data, Multinomial, levels, 3, rng).estimate
+    errors, factor = theirs.bse.T.ravel(), data.warm_start.mode.factor
+    assert np.abs((ours - theirs.params.T.ravel()) / errors).max() < 0.005
+    np.testing.assert_allclose(np.diag(np.linalg.inv(factor @ factor.T)) ** 0.5, errors, rtol=0.01)
+    theirs = OrderedModel(levels, x[:, 1:], distr="logit").fit(method="bfgs", gtol=1e-8, disp=0)
+    ours = fit_categorical(sample(), ProportionalOdds, levels, 3, rng).estimate
+    assert np.abs((ours[2:] - theirs.params[:18]) / theirs.bse[:18]).max() < 0.005
 
 
 def twice(sample, rewrite, rng, family, levels):

@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from coordcenter.imputation.kernels import chosen_rows, donor_search
+from coordcenter.imputation.kernels import chosen_rows, donor_search, products
+from coordcenter.imputation.kernels.conditional_normal import IncompleteRows
 from coordcenter.imputation.regression import laplace, unit_logits
 from coordcenter.imputation.regression.arrow import Arrow, ArrowFactor
 from coordcenter.imputation.regression.data import RegressionData
@@ -44,6 +45,97 @@ def test_chosen_rows(seed, terms, people):
     coefficients = rng.normal(size=(2, len(terms))).astype(np.float32)
     combined = chosen_rows.combine(coefficients, matrix, terms)
     np.testing.assert_allclose(combined, coefficients @ matrix[terms], atol=1e-5)
+
+
+@pytest.fixture
+def always_compiled(monkeypatch):
+    monkeypatch.setattr(products, "WORTH_COMPILED", 0)
+
+
+def fenced(rng, terms, people):
+    """A design amid NaNs, which would show in any result that read past a person's terms."""
+    around = np.full((people + 2, terms + 5), np.nan, np.float32)
+    around[1:-1, 2:-3] = rng.normal(size=(people, terms))
+    return around[1:-1, 2:-3].T
+
+
+shapes = seeds, st.integers(16, 130), st.sampled_from([1, 7, 48, 49, 513, 3100]), st.integers(1, 4)
+
+
+@settings(max_examples=60)
+@given(*shapes, st.sampled_from([None, 0, 0.3, 1]))
+@pytest.mark.usefixtures("always_compiled")
+def test_the_compiled_products(seed, terms, size, count, share):
+    rng = np.random.default_rng(seed)
+    x = whole = fenced(rng, terms, size)
+    plain = whole.astype(float)
+    if share is not None:
+        people = rng.permutation(np.flatnonzero(rng.random(size) < share))
+        x, plain = products.of_people(whole, people), plain[:, people]
+        assert isinstance(x, products.ChosenPeople)
+        np.testing.assert_array_equal(x[1:], plain[1:])
+    coefficients = rng.normal(size=(count, terms)).astype(np.float32)
+    weights = rng.random((count, plain.shape[1])).astype(np.float32)
+    for ours, theirs in (
+        (products.gram(x, np.float32), plain @ plain.T),
+        (products.weighted_grams(x, weights), plain * weights[:, None] @ plain.T),
+        (products.combine(coefficients, x), coefficients @ plain),
+        (products.combine(coefficients[0], x), coefficients[0] @ plain),
+        (products.project(weights, x), weights @ plain.T),
+        (products.project(weights[0], x), weights[0] @ plain.T),
+    ):
+        # Single precision has seven digits, of the largest entry or of a sum's terms.
+        scale = max(np.abs(theirs).max(initial=0), np.sqrt(terms))
+        np.testing.assert_allclose(ours, theirs, rtol=0, atol=2e-6 * scale, strict=False)
+
+
+@given(*shapes)
+@pytest.mark.usefixtures("always_compiled")
+def test_an_exchange_moves_only_the_chosen_cells(seed, terms, size, count):
+    rng = np.random.default_rng(seed)
+    x, people = fenced(rng, terms, size), np.flatnonzero(rng.random(size) < 0.3)
+    span = slice(first := int(rng.integers(terms - count + 1)), first + count)
+    expected, new = x.copy(), rng.normal(size=(count, len(people))).astype(np.float32)
+    np.testing.assert_array_equal(products.exchange(new, x, span, people), expected[span, people])
+    expected[span, people] = new
+    np.testing.assert_array_equal(x, expected)
+
+
+@pytest.mark.usefixtures("always_compiled")
+def test_an_operand_of_the_wrong_length_is_refused():
+    x = fenced(np.random.default_rng(0), 20, 30)
+    for product, length in ((products.combine, 19), (products.project, 29)):
+        with pytest.raises(ValueError, match="reshape"):
+            product(np.ones(length, np.float32), x)
+
+
+@settings(max_examples=60)
+@given(seeds, st.integers(1, 35), st.integers(1, 120), st.sampled_from([1, 3, 999]), st.booleans())
+def test_rows_are_completed_as_one_person_at_a_time(seed, width, size, patterns, drawing):
+    """A few patterns make long runs of people, and many give each person their own."""
+    rng = np.random.default_rng(seed)
+    kinds = rng.random((patterns, width)) < rng.choice([0, 0.2, 0.6, 1], (patterns, 1))
+    missing, root = kinds[np.sort(rng.integers(patterns, size=size))], rng.normal(size=(width, 50))
+    precision, slopes = root @ root.T / 50, rng.normal(size=(width, 2))
+    rows = np.hstack([rng.normal(size=(size, width)) * ~missing, rng.normal(size=(size, 2))])
+    completed, variance = rows.copy(), np.zeros((width + 2, width + 2))
+    noise = np.random.default_rng(seed)
+    for row, lacks in zip(completed, missing, strict=True):
+        own, seen, mean = np.flatnonzero(lacks), np.flatnonzero(~lacks), slopes @ row[width:]
+        covariance = np.linalg.inv(block := precision[np.ix_(own, own)])
+        row[own] = mean[own] - covariance @ precision[np.ix_(own, seen)] @ (row[seen] - mean[seen])
+        if drawing:
+            row[own] += covariance @ np.linalg.cholesky(block) @ noise.standard_normal(len(own))
+        else:
+            variance[np.ix_(own, own)] += covariance
+
+    ours, weights = IncompleteRows(rows, missing), np.hstack([precision, -precision @ slopes])
+    values, gain = (
+        method(weights, np.random.default_rng(seed) if drawing else None)
+        for method in (ours.values, ours.gain)
+    )
+    np.testing.assert_allclose(values, completed[:, :width][missing], atol=1e-10)
+    np.testing.assert_allclose(rows.T @ rows + gain, completed.T @ completed + variance, atol=1e-8)
 
 
 @given(seeds, st.integers(1, 5), st.integers(1, 3), st.integers(1, 4))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from coordcenter import ImputationError
-from coordcenter.imputation import impute_study, make_plan
+from coordcenter.imputation import check_models, impute_study, make_plan
 from tests.studies import hide, study_of
 
 WAVES = ["a", "b", "c", "d"]
@@ -111,3 +111,18 @@ def test_the_order_of_the_specs_variables_changes_no_draw():
         for order in ("abc", "cab")
     )
     assert first.imputed(2, "abc").equals(second.imputed(2, "abc"))
+
+
+@pytest.mark.parametrize("lone_donor", [False, True])
+def test_overlap_is_judged_on_every_observed_person(lone_donor):
+    """A third of the people lack `y`, and only they, or also the second person, have a high `x`."""
+    rng = np.random.default_rng(0)
+    lacking = np.arange(6000) % 3 == 2
+    x = rng.random(6000) + 2 * lacking
+    x[1] += 3 * lone_donor
+    study = study_of(
+        {"x": x, "y": hide(x + rng.normal(size=6000), lacking)},
+        {"x": "continuous", "y": "continuous"},
+        imputation={"variables": ["y"], "methods": {"y": "normal"}},
+    )
+    assert check_models(study, make_plan(study)).without_overlap == ["y"] * (not lone_donor)

@@ -1,15 +1,18 @@
 """Worker processes, resuming and Dask give the draws of a plain run."""
 
 import gc
+import os
 import subprocess
 import sys
 import time
 
 import numpy as np
+import psutil
 import pytest
 from distributed import Client
 
 import coordcenter
+from coordcenter.execution import Workers
 from coordcenter.imputation import engine, impute_study
 from coordcenter.imputation.fcs.state import ChainState
 from tests.studies import hide, study_of
@@ -32,10 +35,19 @@ def everything(result):
     return [frame.to_numpy().tobytes() for frame in frames], result.record
 
 
-def test_the_worker_count_changes_nothing():
-    assert everything(impute_study(small_study(), workers=2)) == everything(
-        impute_study(small_study())
-    )
+def test_the_worker_count_changes_nothing_and_every_sweep_is_told():
+    told = []
+    result = impute_study(small_study(), workers=2, progress=lambda _, *share: told.append(share))
+    assert everything(result) == everything(impute_study(small_study()))
+    total = 6 * result.plan.iterations
+    assert list(dict.fromkeys(told)) == [(done, total) for done in range(total + 1)]
+
+
+def test_workers_stay_between_rounds():
+    with Workers(lambda *_: os.getpid(), None, 2, None) as workers:
+        ids = {pid for _ in range(3) for _, pid in workers.run(range(4))}
+    assert len(ids) <= 2
+    assert not any(map(psutil.pid_exists, ids))
 
 
 def test_an_interrupted_run_resumes_from_its_whole_chains(tmp_path, monkeypatch):
@@ -110,7 +122,9 @@ def test_a_cluster_builds_the_same_bytes_even_if_a_worker_is_killed(cluster, tmp
 
     local, address = files("local", workers=1), client.scheduler.address
     assert len(local) > 50
-    assert files("both", scheduler=address) == local
+    told = set()
+    assert files("both", scheduler=address, progress=lambda *step: told.add(step)) == local
+    assert any(stage == engine.STAGE and done % 30 for stage, done, _ in told)
     assert files("one", scheduler=address, progress=kill_one_midway) == local
     assert workers[0].poll() is not None
     time.sleep(0.2)

@@ -1,5 +1,6 @@
 """Run the pilot chain, and apply every check to each agreed column's model."""
 
+import itertools
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -12,6 +13,7 @@ from coordcenter.imputation.model_checks.extrapolation import lacks_overlap, out
 from coordcenter.imputation.model_checks.misfit import OmittedTerm, omitted_term, planned_for
 from coordcenter.imputation.plan import Plan
 from coordcenter.imputation.planning.grouping import make_groups
+from coordcenter.progress import Progress, silent
 from coordcenter.spec import DECKS
 
 if TYPE_CHECKING:
@@ -38,19 +40,24 @@ def _is_plain(equation: Equation) -> bool:
     return not (binding or equation.step.censored or equation.step.score)
 
 
-def check_models(study: "Study", plan: Plan) -> ModelChecks:
+def check_models(study: "Study", plan: Plan, progress: Progress = silent) -> ModelChecks:
     found = ModelChecks()
     if plan.refusals or not plan.steps:
         return found
     with one_thread():
-        groups = make_groups(study)
+        groups, done = make_groups(study), itertools.count(1)
+
+        def advance() -> None:
+            progress("Planning", next(done), len(groups) * (SWEEPS + 2))
+
         for position, group in enumerate(groups):
             rng = np.random.default_rng(
                 np.random.SeedSequence(study.spec.seed, spawn_key=(_STREAM, position))
             )
             chain = Chain(group, group.cells, plan, rng, [])
             chain.draw_jointly()
-            chain.run(0, SWEEPS)
+            advance()
+            chain.run(0, SWEEPS, advance)
             checked = {
                 n: e
                 for n, e in chain.equations.items()
@@ -66,4 +73,5 @@ def check_models(study: "Study", plan: Plan) -> ModelChecks:
                     term := omitted_term(equation, FALSE_ALARMS / len(planned) / len(groups), rng)
                 ):
                     found.misfits[name] = term
+            advance()
     return found

@@ -67,7 +67,7 @@ class BackgroundChecks:
         self._worker = Worker()
         self._change = threading.Condition()
         self._waiting: dict[object, CheckRequest] = {}
-        self._running: Path | None = None
+        self._running: CheckRequest | None = None
         self._failures: dict[Path, str] = {}
         self._answers: tuple[object, Counter[str | None]] = (None, Counter())
 
@@ -138,24 +138,33 @@ class BackgroundChecks:
         """Forget a failure, which may have been the machine's and not the files'."""
         self._failures.pop(question.folder, None)
 
+    def give_way(self, whole: CheckRequest) -> None:
+        """A site must not wait while the whole study is checked with files that are replaced."""
+        with self._change:
+            own = self._running
+            if own and own.job["kind"] == "check" and not own.site and own.folder != whole.folder:
+                self._worker.call_off()
+
     def _ask(self, question: CheckRequest, turn: object) -> CheckOutcome | None:
         outcome = self.outcome(question)
-        if outcome is None and question.folder != self._running:
+        if outcome is None and not (self._running and self._running.folder == question.folder):
             self._waiting[turn] = question
             self._change.notify_all()
         return outcome
 
     def _work(self) -> None:
-        with contextlib.suppress(JobFailed, OSError):
-            self._worker.start()
         while True:
             with self._change:
                 self._running = None
                 self._change.notify_all()
+            # If the last job ended the worker, the next must not wait for its imports.
+            with contextlib.suppress(JobFailed, OSError):
+                self._worker.start()
+            with self._change:
                 self._change.wait_for(lambda: self._waiting)
                 # Someone who has just uploaded is waiting; the whole study can come after.
                 question = self._waiting.pop(min(self._waiting, key=lambda turn: turn is None))
-                self._running = question.folder
+                self._running = question
             try:
                 if self.outcome(question) is None:
                     limits = self._settings.check_seconds, self._settings.check_megabytes

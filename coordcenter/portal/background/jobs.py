@@ -20,6 +20,7 @@ from coordcenter.errors import CoordcenterError
 from coordcenter.expectations import prepare
 from coordcenter.portal.background.check_outcomes import CheckOutcome
 from coordcenter.portal.background.site_lists import write_site_lists
+from coordcenter.portal.background.worker import CALL_OFF
 from coordcenter.progress import Progress
 from coordcenter.queries import read_query_list
 from coordcenter.records import write_record
@@ -43,7 +44,7 @@ def _spec(job: Job) -> Spec:
 
 def _check(job: Job, progress: Progress) -> None:
     spec, folder, only = _spec(job), Path(job["folder"]), job["site"]
-    result = review(spec, Path(job["out"]), site=only)
+    result = review(spec, Path(job["out"]), site=only, progress=progress)
     awaited = {(file["site"], Path(file["path"]).name) for file in job["files"] if not file["here"]}
     write_site_lists(result, only, awaited, folder)
     if job["current"]:
@@ -51,7 +52,7 @@ def _check(job: Job, progress: Progress) -> None:
     plan, problem = None, None
     if only is None and result.study is not None:
         try:
-            plan = audit(result.study).to_json()
+            plan = audit(result.study, progress=progress).to_json()
         except CoordcenterError as error:
             problem = str(error)
     verdict = CheckOutcome(
@@ -115,10 +116,19 @@ _JOBS: dict[str, Callable[[Job, Progress], object]] = {
 }
 
 
-def _take_orders(orders: IO[str], waiting: queue.Queue[str]) -> None:
+class _CalledOff(BaseException):
+    """No handler of errors is meant to catch it."""
+
+
+def _take_orders(orders: IO[str], waiting: queue.Queue[Job], called_off: threading.Event) -> None:
     """The pipe closes when the server dies, however it dies; the work must not go on unseen."""
-    for line in orders:
-        waiting.put(line)
+    with contextlib.suppress(ValueError):
+        for order in map(json.loads, orders):
+            if order == CALL_OFF:
+                called_off.set()
+            else:
+                called_off.clear()
+                waiting.put(order)
     for child in psutil.Process().children(recursive=True):
         with contextlib.suppress(psutil.Error):
             child.kill()
@@ -137,17 +147,22 @@ def main() -> None:
         print(json.dumps(message), file=answers, flush=True)
 
     def progress(stage: str, done: int, total: int) -> None:
+        if called_off.is_set():
+            raise _CalledOff
         say(stage=stage, done=int(done), total=int(total))
 
-    waiting: queue.Queue[str] = queue.Queue()
-    threading.Thread(target=_take_orders, args=(orders, waiting), daemon=True).start()
+    waiting: queue.Queue[Job] = queue.Queue()
+    called_off = threading.Event()
+    threading.Thread(target=_take_orders, args=(orders, waiting, called_off), daemon=True).start()
     prepare()
     # What was imported stays for good, and need not be searched for garbage again.
     gc.freeze()
     say(ready=True)
-    while job := json.loads(waiting.get()):
+    while job := waiting.get():
         try:
             say(result=_JOBS[job["kind"]](job, progress))
+        except _CalledOff:
+            say(result=None)
         except CoordcenterError as error:
             say(refused=str(error))
         except MemoryError:

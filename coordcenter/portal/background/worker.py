@@ -17,6 +17,7 @@ from coordcenter.store.deliveries import MEGABYTE
 
 Message = dict[str, Any]
 
+CALL_OFF: Message = {"kind": "call_off"}
 _GLANCE = 0.05
 _STARTUP_SECONDS = 300
 _IDLE_MEGABYTES = 1024
@@ -40,6 +41,7 @@ class Worker:
         self._process: psutil.Popen | None = None
         self._messages: queue.Queue[Message | None] = queue.Queue()
         self._changing, self._closed = threading.Lock(), False
+        self._sending = threading.Lock()
 
     def start(self) -> psutil.Popen:
         with self._changing:
@@ -66,9 +68,7 @@ class Worker:
         progress: Progress = silent,
     ) -> Any:
         process = self.start()
-        with contextlib.suppress(OSError, ValueError):
-            process.stdin.write(json.dumps(job) + "\n")
-            process.stdin.flush()
+        self._send(process, job)
         answer = self._await(process, seconds, megabytes, progress)
         # Memory that one job left behind must not count against the next.
         if _megabytes(process) > min(_IDLE_MEGABYTES, (megabytes or float("inf")) / 2):
@@ -76,6 +76,16 @@ class Worker:
         if "refused" in answer:
             raise JobFailed(answer["refused"])
         return answer["result"]
+
+    def call_off(self) -> None:
+        """Ask the present job to end at its next step, without a result."""
+        if process := self._process:
+            self._send(process, CALL_OFF)
+
+    def _send(self, process: psutil.Popen, order: Message) -> None:
+        with self._sending, contextlib.suppress(OSError, ValueError):
+            process.stdin.write(json.dumps(order) + "\n")
+            process.stdin.flush()
 
     def _await(
         self,

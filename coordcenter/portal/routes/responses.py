@@ -110,5 +110,5 @@ async def settled(look: Callable[[], T], busy: Callable[[T], bool], seconds: flo
     """Look until background work is done or time is up, holding no thread in between."""
     deadline, pause = time.monotonic() + seconds, 0.05
     while busy(seen := await run_in_threadpool(look)) and time.monotonic() < deadline:
-        await asyncio.sleep(pause := min(1.0, pause * 1.5))
+        await asyncio.sleep(pause := min(1.0, pause * 1.15))
     return seen

@@ -66,7 +66,6 @@ async function follow() {
   } catch {
     // The server may be restarting; ask again.
   }
-  // Most checks are over in a moment, and a build takes minutes.
-  setTimeout(follow, performance.now() < 3000 ? 200 : 1000);
+  setTimeout(follow, 1000);
 }
-setTimeout(follow, 200);
+setTimeout(follow, 500);

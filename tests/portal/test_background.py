@@ -1,0 +1,25 @@
+"""The checker's turns."""
+
+from types import SimpleNamespace
+
+from coordcenter.demo import write_demo
+from coordcenter.portal.background.checks import BackgroundChecks
+from coordcenter.spec import load_spec
+from tests.portal.server import until
+
+
+def test_a_check_of_replaced_files_gives_way_and_can_be_asked_again(tmp_path):
+    spec = load_spec(write_demo(tmp_path))
+    limits = {"check_seconds": 120, "check_megabytes": 4000}
+    checks = BackgroundChecks(SimpleNamespace(data=tmp_path, out=tmp_path / "out", **limits))
+    old, new = (checks.question(spec, [], None, current) for current in (False, True))
+    checks.start()
+    try:
+        assert checks.ask(old) is None
+        until(lambda: checks._running)
+        until(lambda: checks.give_way(new) or not checks._running)
+        assert checks.outcome(old) is None
+        checks.ask(old)
+        assert until(lambda: checks.give_way(old) or checks.outcome(old)).audit
+    finally:
+        checks.stop()
