@@ -1,6 +1,7 @@
 """The JSON files that outlive this version of the software: each carries a format number."""
 
 import functools
+import hashlib
 import json
 import os
 import time
@@ -23,6 +24,11 @@ _REMEDY = "Restore the file from a copy."
 _ENCODER = json.JSONEncoder(ensure_ascii=False, allow_nan=False)
 
 Record = TypeVar("Record")
+
+
+def sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def now() -> str:

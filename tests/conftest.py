@@ -20,6 +20,12 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The files with the longest tests come first, so that no worker ends alone with one."""
+    slow = ("tests/portal/", "tests/test_docs.py", "tests/kit/", "tests/demo/", "tests/release/")
+    items.sort(key=lambda item: not item.nodeid.startswith(slow))
+
+
 @pytest.fixture(scope="session")
 def cli():
     """Run a command in this process; gives its status, stdout and stderr."""

@@ -30,8 +30,7 @@ class Domain:
         centre = (float(np.median(seen)), float(seen.std()) or 1.0) if len(seen) else (0.0, 1.0)
         if levels:
             return cls(min(levels), max(levels), True, np.array(sorted(levels), float), *centre)
-        low = -np.inf if column.minimum is None else column.minimum
-        high = np.inf if column.maximum is None else column.maximum
+        low, high = column.range
         return cls(low, high, column.type == "count", None, *centre)
 
     def shrunk(self, low: np.ndarray, high: np.ndarray) -> Range:

@@ -40,9 +40,7 @@ def evaluate(
     """
     studies = tuple(checked_study(one, progress) for one in (spec, other) if one is not None)
     first = studies[0].spec
-    names = (
-        [analysis] if analysis else [n for n, own in first.analyses.items() if not own.statistic]
-    )
+    names = [analysis] if analysis else first.planned_models
     if not names:
         raise AnalysisError(
             f"{first.path} plans no analysis with a model, so there is nothing to evaluate. "

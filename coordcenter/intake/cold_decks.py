@@ -69,8 +69,8 @@ def _values(
             raise FormatError(f"In '{name}', '{label}' has another code than in the study.")
     values = decoded.values
     legal = np.isnan(values) | (values % 1 == 0) | (column.type == "continuous")
-    legal &= ~(values < (-np.inf if column.minimum is None else column.minimum))
-    legal &= ~(values > (np.inf if column.maximum is None else column.maximum))
+    low, high = column.range
+    legal &= ~((values < low) | (values > high))
     if levels := column.levels or ((0, 1) if column.type == "binary" else ()):
         legal &= np.isnan(values) | np.isin(values, list(levels))
     for row in np.flatnonzero(~legal).tolist():

@@ -1,6 +1,5 @@
 """Reading each source, and finding the spec's names among its columns."""
 
-import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,6 +13,7 @@ from coordcenter.formats import MISSING_WORDS, Table
 from coordcenter.intake.findings import Findings
 from coordcenter.intake.redcap import Export, read_dictionary, read_export
 from coordcenter.intake.spelling import Code, fold
+from coordcenter.records import sha256
 from coordcenter.spec import Column, Source, Spec
 
 QUERY_LIST_COLUMNS = frozenset({"check", "problem", "what_to_do"})
@@ -186,7 +186,7 @@ def _read(spec: Spec, position: int, inputs: list[Input]) -> tuple[Table, Export
         if source.dictionary:
             export = read_export(paths[0], read_dictionary(paths[1]), chosen, source.site_column)
         table = export.table if export else formats.read_with(paths[0], chosen)
-        digests = [_digest(path) for path in paths]
+        digests = [sha256(path) for path in paths]
         if before != [_signature(path) for path in paths]:
             raise FormatError(f"{paths[0].name} changed while it was being read. Check again.")
     except OSError as error:
@@ -217,11 +217,6 @@ def _locate(spec: Spec, name: str) -> Path:
 def _signature(path: Path) -> tuple[int, ...]:
     status = path.stat()
     return status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino
-
-
-def _digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _renames(spec: Spec, source: Source) -> dict[str, str]:

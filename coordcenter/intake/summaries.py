@@ -128,9 +128,8 @@ def _check_each_row(
         levels = column.levels or ((0, 1) if column.type == "binary" else values)
         code, bad = "not_a_level", ~values.isin(list(levels))
     elif column.type != "text":
-        low = -np.inf if column.minimum is None else column.minimum
+        low, high = column.range
         low = min(low, 0) if summary.statistic == "sum" else low
-        high = np.inf if column.maximum is None else column.maximum
         code, bad = "out_of_range", ~values.between(low, high)
     else:
         return

@@ -48,8 +48,8 @@ class Evaluations:
 
     def start(self, by: str, sites: Sites, replicates: int) -> PlanEvaluation:
         spec = sites.spec
-        if not spec.analyses:
-            raise Refusal(409, "The plan has no planned analysis, so there is nothing to evaluate.")
+        if not spec.planned_models:
+            raise Refusal(409, "The plan has no planned model, so there is nothing to evaluate.")
         if not ((whole := sites.whole()) and whole.ok):
             raise Refusal(409, "An evaluation needs every site's files to pass their checks.")
         with self._database.transaction() as connection:

@@ -60,7 +60,7 @@ def plan_of(portal: Portal) -> PlanOut:
         spec=text,
         text_changes=list(difflib.unified_diff(before, text.splitlines(), lineterm="", n=2))[2:],
         draft=draft.path.name if draft else None,
-        can_evaluate=bool(spec.analyses and whole and whole.ok),
+        can_evaluate=bool(spec.planned_models and whole and whole.ok),
         evaluation=portal.evaluations.of(spec.digest),
         objections=objections_to(portal.database, spec.digest),
     )

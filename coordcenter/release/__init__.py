@@ -1,7 +1,7 @@
 """The stored format: manifest, atomic publishing, opening, verifying and comparing."""
 
+from coordcenter.records import sha256
 from coordcenter.release.bundling import bundle, bundle_name, exposure
-from coordcenter.release.checksums import sha256
 from coordcenter.release.comparing import diff, snapshot_of
 from coordcenter.release.difference import Difference
 from coordcenter.release.history import (

@@ -1,6 +1,5 @@
 """SHA-256 of a release's files, in the layout that `sha256sum -c` reads."""
 
-import hashlib
 import os
 import re
 from collections.abc import Mapping
@@ -9,11 +8,6 @@ from pathlib import Path
 from coordcenter.errors import ReleaseError
 
 _LINE = re.compile(r"([0-9a-f]{64}) [ *](.+)")
-
-
-def sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def files_in(folder: Path) -> list[str]:

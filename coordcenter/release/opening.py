@@ -18,8 +18,7 @@ import pyarrow.parquet as pq
 from coordcenter.errors import ReleaseError, did_you_mean
 from coordcenter.imputation import ImputationRecord
 from coordcenter.json_values import plain
-from coordcenter.records import as_record, read_document
-from coordcenter.release.checksums import sha256
+from coordcenter.records import as_record, read_document, sha256
 from coordcenter.release.history import read_withdrawal, release_folders
 from coordcenter.release.layout import MANIFEST, RESTRICTED, SPEC, WHOLE_SPEC, data_file
 from coordcenter.release.manifest import Manifest

@@ -16,8 +16,8 @@ from filelock import FileLock, Timeout
 from coordcenter.errors import ReleaseError
 from coordcenter.json_values import plain
 from coordcenter.progress import Progress, silent
-from coordcenter.records import patiently, write_record, write_text
-from coordcenter.release.checksums import checksum_text, files_in, sha256
+from coordcenter.records import patiently, sha256, write_record, write_text
+from coordcenter.release.checksums import checksum_text, files_in
 from coordcenter.release.history import withdrawal_file
 from coordcenter.release.layout import CHECKSUMS, MANIFEST, data_file, tables
 from coordcenter.release.manifest import Manifest

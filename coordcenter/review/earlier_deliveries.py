@@ -5,7 +5,6 @@ Otherwise a site could turn a loss green by sending the same short file twice.
 """
 
 import contextlib
-import hashlib
 import json
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,6 +15,7 @@ from pydantic import TypeAdapter
 from coordcenter.errors import CoordcenterError
 from coordcenter.intake import key_of, take_in
 from coordcenter.json_values import plain
+from coordcenter.records import sha256
 from coordcenter.spec import Spec
 from coordcenter.store import Store
 from coordcenter.store.database import Database
@@ -96,8 +96,7 @@ class _FileHistory:
             reference = [self._judge(at) for at in reversed(range(unseen))][-1]
         hashes = {delivery.id: delivery.sha256 for delivery in self.history}
         if reference == 0 and (own := own_file(self.spec, self.file.source)).is_file():
-            with own.open("rb") as content:
-                hashes[0] = hashlib.file_digest(content, "sha256").hexdigest()
+            hashes[0] = sha256(own)
         return DeliveryComparison(hashes.get(reference), self.found, last in self.published)
 
     def _read(self, path: Path) -> Snapshot | None:

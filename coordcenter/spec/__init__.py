@@ -36,6 +36,7 @@ from coordcenter.spec.grammar.formulas import Factor, Formula, Term, parse_formu
 from coordcenter.spec.imputation_section import (
     DECKS,
     METHODS_BY_TYPE,
+    WITHIN_CLASSES,
     Adjustment,
     Imputation,
     Options,
@@ -72,6 +73,7 @@ __all__ = [
     "ROUNDING",
     "SITE",
     "WAVE",
+    "WITHIN_CLASSES",
     "AdjustableCheck",
     "Adjustment",
     "Analysis",

@@ -1,5 +1,6 @@
 """The columns of the study table, and expressions bound to them."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -46,6 +47,14 @@ class Column:
     @property
     def categorical(self) -> bool:
         return self.type in CATEGORICAL
+
+    @property
+    def range(self) -> tuple[float, float]:
+        """The minimum and the maximum, infinite where there is none."""
+        return (
+            -math.inf if self.minimum is None else self.minimum,
+            math.inf if self.maximum is None else self.maximum,
+        )
 
     @property
     def gated(self) -> bool:

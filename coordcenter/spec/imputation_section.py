@@ -66,7 +66,9 @@ Iterations = Annotated[
 
 DECKS = ("hotdeck", "colddeck")
 """The methods that copy values within classes, and fit no regression."""
-_ANY_TYPE = ("pmm", *DECKS, "propensity")
+WITHIN_CLASSES = (*DECKS, "propensity")
+"""The methods that copy values within classes of any kind, and have no model of the value."""
+_ANY_TYPE = ("pmm", *WITHIN_CLASSES)
 METHODS_BY_TYPE: dict[str, tuple[str, ...]] = {
     "continuous": ("lrd", *_ANY_TYPE, "normal", "two_part"),
     "count": ("lrd", *_ANY_TYPE, "normal", "two_part"),

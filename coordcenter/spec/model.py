@@ -226,6 +226,11 @@ class Spec(Section):
         """The columns that these variables or columns stand for."""
         return tuple(dict.fromkeys(column for name in names for column in self.scope.expand(name)))
 
+    @property
+    def planned_models(self) -> list[str]:
+        """The names of the planned analyses that fit a model."""
+        return [name for name, analysis in self.analyses.items() if not analysis.statistic]
+
     @cached_property
     def agreed(self) -> frozenset[str]:
         """The columns that are released imputed."""

@@ -19,7 +19,7 @@ from typing import BinaryIO
 from pydantic import BaseModel
 
 from coordcenter.errors import DataError, Refusal
-from coordcenter.records import patiently
+from coordcenter.records import patiently, sha256
 from coordcenter.spec import Spec
 from coordcenter.store.audit_log import record
 from coordcenter.store.database import Database, moment
@@ -150,10 +150,8 @@ class Deliveries:
 
     def intact(self, file: Expected) -> Path:
         assert file.delivery is not None
-        if (path := self.path_of(file.delivery)).is_file():
-            with path.open("rb") as content:
-                if hashlib.file_digest(content, "sha256").hexdigest() == file.delivery.sha256:
-                    return path
+        if (path := self.path_of(file.delivery)).is_file() and sha256(path) == file.delivery.sha256:
+            return path
         raise DataError(f"{path} is not as it was delivered. Restore it from a backup.")
 
     def get(self, site: str | None, number: int) -> Delivery:

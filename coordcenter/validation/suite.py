@@ -156,8 +156,8 @@ def _beyond_range(study: Study, column: Column) -> np.ndarray:
     if column.name not in study.censoring:
         return np.zeros(len(study), bool)
     low, high = study.censoring[column.name]
-    least = -np.inf if column.minimum is None else column.minimum
-    return (high < least) | (low > (np.inf if column.maximum is None else column.maximum))
+    least, most = column.range
+    return (high < least) | (low > most)
 
 
 def _limit_message(study: Study, column: Column, row: int) -> str:

@@ -71,8 +71,7 @@ class ShiftedDatasets:
                 )
             ]
         else:
-            low = -np.inf if column.minimum is None else column.minimum
-            high = np.inf if column.maximum is None else column.maximum
+            low, high = column.range
             values[moving] = np.clip(values[moving] + shift, low, high)
         return values
 

@@ -20,7 +20,7 @@ from coordcenter.imputation.methods import normal
 from coordcenter.imputation.methods.bounded import continuation_ratio, within_bounds
 from coordcenter.imputation.methods.target import Conditional, LevelProbabilities, Method, Target
 from coordcenter.imputation.plan import Step
-from coordcenter.spec import DECKS, Name
+from coordcenter.spec import DECKS, WITHIN_CLASSES, Name
 
 _MOST_BLOCKS = 8
 _TRIES = (1, 8, 60)
@@ -187,7 +187,7 @@ class ColumnConstraints:
 
     def without_donors(self, target: Target, rng: np.random.Generator) -> Conditional:
         """For those to whom the column's own method offers nothing legal."""
-        bounded = self.step.settings.bounds or self.step.method in (*DECKS, "propensity")
+        bounded = self.step.settings.bounds or self.step.method in WITHIN_CLASSES
         code, group = "no_donor" if bounded else "method_changed", self.legal.state.group
         opening = "No donor lay within some people's bounds, so their values were drawn"
         everyone = np.arange(len(self.possible))

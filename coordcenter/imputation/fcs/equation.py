@@ -84,8 +84,7 @@ class Equation:
         if np.array_equal(data.unobserved, state.recipients[name]):
             data.unobserved = state.recipients[name]
         values, coding = state.given[name].values.take(data.observed), self.response.codings[0]
-        low = -np.inf if column.minimum is None else column.minimum
-        high = np.inf if column.maximum is None else column.maximum
+        low, high = column.range
         self.target = Target(
             data,
             state.recipients[name],

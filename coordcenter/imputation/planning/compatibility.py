@@ -10,7 +10,7 @@ from coordcenter.imputation.planning.predictors import PredictorSet
 from coordcenter.imputation.planning.scale_choice import censored_on_log_scale
 from coordcenter.imputation.planning.substantive_models import REVERSIBLE_FAMILIES, SubstantiveModel
 from coordcenter.imputation.planning.varying_slopes import SlopeSelector
-from coordcenter.spec import DECKS
+from coordcenter.spec import WITHIN_CLASSES
 
 _MUCH_MISSING = 0.1
 
@@ -24,7 +24,7 @@ def substantive_models_of(
     if not (name := choice.target):
         return [], []
     column = group.spec.columns[name]
-    for model in group.models if method not in (*DECKS, "propensity") else ():
+    for model in group.models if method not in WITHIN_CLASSES else ():
         outcome = group.outcome_columns(model)
         barred = (outcome | set(group.predictor_columns(*model.parts))) - {name}
         barred -= group.covariates(model) | {group.score_of.get(name)}

@@ -200,8 +200,7 @@ class _Invariants:
         if drawn.dtype == object:
             yield "an imputed value is not a number", np.ones(len(drawn), bool)
             return
-        low = -np.inf if column.minimum is None else column.minimum
-        high = np.inf if column.maximum is None else column.maximum
+        low, high = column.range
         yield "an imputed value is out of range", (drawn < low) | (drawn > high) | np.isinf(drawn)
         if column.categorical:
             codes = list(column.levels or self.levels.get(column.name, {}))

@@ -10,7 +10,8 @@ from coordcenter.imputation import impute_study
 from coordcenter.intake import values_of
 from coordcenter.progress import Progress
 from coordcenter.queries import read_answers
-from coordcenter.release.checksums import files_in, sha256
+from coordcenter.records import sha256
+from coordcenter.release.checksums import files_in
 from coordcenter.release.layout import ANSWERS, RESTRICTED, data_file, is_data, tables
 from coordcenter.release.opening import Release, folder_of, stored_frame
 from coordcenter.release.provenance import software_changes

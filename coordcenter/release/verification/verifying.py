@@ -10,7 +10,8 @@ from typing import Any
 from coordcenter.approvals import Signers
 from coordcenter.errors import CoordcenterError, ReleaseError
 from coordcenter.progress import Progress, silent
-from coordcenter.release.checksums import files_in, read_checksums, sha256
+from coordcenter.records import sha256
+from coordcenter.release.checksums import files_in, read_checksums
 from coordcenter.release.layout import (
     CHECKSUMS,
     MANIFEST,

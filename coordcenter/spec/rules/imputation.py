@@ -5,7 +5,13 @@ from coordcenter.spec.columns import SITE, Column, Scope
 from coordcenter.spec.fields import LIMIT_REASONS
 from coordcenter.spec.grammar.expressions import Name, parse_expression
 from coordcenter.spec.grammar.formulas import parse_formula
-from coordcenter.spec.imputation_section import DECKS, METHODS_BY_TYPE, Adjustment, Options
+from coordcenter.spec.imputation_section import (
+    DECKS,
+    METHODS_BY_TYPE,
+    WITHIN_CLASSES,
+    Adjustment,
+    Options,
+)
 from coordcenter.spec.layout import ancestors, death_record
 from coordcenter.spec.model import Spec
 from coordcenter.spec.problems import Place, Problems
@@ -116,7 +122,7 @@ class _Checker:
         for key in ("predictors", "include", "exclude"):
             self._check_predictors(getattr(options, key) or (), (*place, key))
         applies = {
-            "transform": not column.categorical and method not in (*DECKS, "propensity"),
+            "transform": not column.categorical and method not in WITHIN_CLASSES,
             "rounding": method == "rounded"
             and (column.type == "binary" or options.rounding != "adaptive"),
             "cutoff": method == "rounded" and column.type == "binary",
