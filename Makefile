@@ -7,7 +7,9 @@ setup: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[portal,cluster,dev]"
+	$(BIN)/python -m pip install --quiet --no-compile -c constraints.txt -e ".[portal,cluster,dev]"
+	@# On every core, which pip does not, and without the libraries' own tests.
+	-$(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib
 	touch $@
 
 demo: setup

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+from coordcenter.release import list_releases, verify
+
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -21,8 +23,22 @@ def blocks(page, language):
 def demo(tmp_path_factory, cli):
     """What `coordcenter demo` leaves. It is built once, and a second run finds it there."""
     folder = tmp_path_factory.mktemp("demo") / "coordcenter-demo"
-    assert cli("demo", folder).status == 0
+    first, second = cli("demo", folder), cli("demo", folder)
+    assert (first.status, second.status) == (0, 0), first.stderr
+    assert first.stdout == second.stdout
+    assert "support" in first.stdout
+    assert "coordcenter serve" in first.stdout.splitlines()[-1]
     return folder
+
+
+def test_the_demo_publishes_once_and_the_memo_spec_builds(demo, cli, tmp_path):
+    (entry,) = list_releases(demo / "releases")
+    assert entry.status == "published"
+    assert verify(entry.path).ok
+    copy = shutil.copytree(demo, tmp_path / demo.name)
+    memo = copy / "spec_memo.yaml"
+    run = cli("build", memo, "--draft", "--out", copy / "releases", "--workers", 1)
+    assert run.status == 0, run.stderr
 
 
 def serves(arguments):

@@ -8,7 +8,6 @@ import coordcenter.demo
 from coordcenter.demo import write_demo
 from coordcenter.demo.cohort import make_cohort
 from coordcenter.demo.site_files import DETECTION_LIMITS
-from coordcenter.release import list_releases, verify
 from coordcenter.validation import check
 
 
@@ -44,17 +43,3 @@ def test_a_users_file_is_never_overwritten(cli, tmp_path, name):
     assert run.status == 1
     assert "Name another folder" in run.stderr
     assert [path.read_text() for path in tmp_path.rglob("*.*")] == ["mine"]
-
-
-def test_the_demo_publishes_once_and_the_memo_spec_builds(cli, tmp_path):
-    first, second = cli("demo", tmp_path), cli("demo", tmp_path)
-    assert (first.status, second.status) == (0, 0), first.stderr
-    assert first.stdout == second.stdout
-    assert "support" in first.stdout
-    assert "coordcenter serve" in first.stdout.splitlines()[-1]
-    (entry,) = list_releases(tmp_path / "releases")
-    assert entry.status == "published"
-    assert verify(entry.path).ok
-    memo = tmp_path / "spec_memo.yaml"
-    run = cli("build", memo, "--draft", "--out", tmp_path / "releases", "--workers", 1)
-    assert run.status == 0, run.stderr
