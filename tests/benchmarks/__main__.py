@@ -32,19 +32,17 @@ def peers(scratch):
     folder = cohort(scratch)
     typed, matching = folder / "spec.yaml", folder / "spec_pmm.yaml"
     table("Work", "coordcenter", "Peer", "Ratio", "Target")
-    mice = {kind: measures.mice_sweep(folder, kind) for kind in ("typed", "pmm")}
-    sweeps = {spec: measures.chain_seconds(spec) / 10 for spec in (typed, matching)}
+    # Each is timed next to its peer, since a shared machine's speed drifts.
+    mice, sweeps, builds = {}, {}, {}
+    for kind, spec in (("typed", typed), ("pmm", matching)):
+        sweeps[spec] = measures.chain_seconds(spec) / 10
+        mice[kind], builds[spec] = measures.mice_sweep(folder, kind), build(spec).seconds
+    pystatistics = measures.pystatistics_sweep(folder)
     versus("A sweep, method by type", sweeps[typed], "mice", mice["typed"], "300 ×")
     versus("A sweep, matching", sweeps[matching], "mice", mice["pmm"], "150 ×")
-    versus(
-        "A sweep, matching",
-        sweeps[matching],
-        "pystatistics",
-        measures.pystatistics_sweep(folder),
-        "10 ×",
-    )
-    versus("`build`, by type", build(typed).seconds, "60 mice sweeps", 60 * mice["typed"], "200 ×")
-    versus("`build`, matching", build(matching).seconds, "60 mice sweeps", 60 * mice["pmm"], "80 ×")
+    versus("A sweep, matching", sweeps[matching], "pystatistics", pystatistics, "10 ×")
+    versus("`build`, by type", builds[typed], "60 mice sweeps", 60 * mice["typed"], "200 ×")
+    versus("`build`, matching", builds[matching], "60 mice sweeps", 60 * mice["pmm"], "80 ×")
     normal = measures.chain_seconds(variant(folder, "mvn.yaml", "chained", "mvn"))
     versus("One `mvn` dataset", normal, "Amelia", measures.amelia_dataset(folder), "25 ×")
 
