@@ -1,7 +1,5 @@
 """The `coordcenter` command. Each command imports the heavy libraries inside its own body."""
 
-import atexit
-import gc
 import io
 import sys
 from typing import Annotated
@@ -20,11 +18,10 @@ from coordcenter.cli import (
     releases,
     serving,
 )
+from coordcenter.cli.collector import spare_imports
 from coordcenter.cli.terminal import print_json, tell
 from coordcenter.errors import CoordcenterError, SpecError
 from coordcenter.version import VERSION
-
-_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 app = typer.Typer(
     help="Validate, multiply impute and release the data of a multi-site health study.",
@@ -61,10 +58,7 @@ def main() -> None:
         # A Windows code page cannot spell every label.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    # Imports make a million objects that all stay. Searching them for garbage, time and again and
-    # once more at the exit, would take seconds.
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    atexit.register(gc.freeze)
+    spare_imports()
     try:
         app(prog_name="coordcenter")
     except SpecError as error:

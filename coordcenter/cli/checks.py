@@ -1,16 +1,14 @@
 """`check`."""
 
-import gc
 import json
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from coordcenter import expectations
+from coordcenter.cli.collector import without_collecting
 from coordcenter.cli.studies import OutOption, SpecArgument, load_study
 from coordcenter.cli.terminal import JsonFlag, progress_bars, tell
 
@@ -33,7 +31,7 @@ def check(
 ) -> None:
     """Read the sites' files and list what must be fixed."""
     expectations.start()
-    with _without_collecting():
+    with without_collecting():
         from coordcenter.review import review
         from coordcenter.validation import printable, summarise
 
@@ -54,17 +52,6 @@ def check(
         print("\n\n".join(filter(None, [summarise(result.findings), changes, result.verdict])))
     if not result.ok:
         raise typer.Exit(1)
-
-
-@contextmanager
-def _without_collecting() -> Iterator[None]:
-    """What a check makes is kept to the end, so looking for garbage only costs a second or two."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
 
 
 def _print_json(result: "CheckResult") -> None:

@@ -3,6 +3,7 @@
 import argparse
 import compileall
 import itertools
+import statistics
 import tempfile
 from pathlib import Path
 
@@ -36,7 +37,8 @@ def peers(scratch):
     mice, sweeps, builds = {}, {}, {}
     for kind, spec in (("typed", typed), ("pmm", matching)):
         sweeps[spec] = measures.chain_seconds(spec) / 10
-        mice[kind], builds[spec] = measures.mice_sweep(folder, kind), build(spec).seconds
+        mice[kind] = measures.mice_sweep(folder, kind)
+        builds[spec] = statistics.median(build(spec).seconds for _ in range(3))
     pystatistics = measures.pystatistics_sweep(folder)
     versus("A sweep, method by type", sweeps[typed], "mice", mice["typed"], "300 ×")
     versus("A sweep, matching", sweeps[matching], "mice", mice["pmm"], "150 ×")

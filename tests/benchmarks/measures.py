@@ -3,6 +3,8 @@
 import itertools
 import json
 import os
+import re
+import select
 import shutil
 import subprocess
 import sys
@@ -160,11 +162,13 @@ def build(spec, cores=1):
         process = psutil.Popen(
             command, env=ALONE, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
         )
-        while process.poll() is None:
+        # Looking often would take time from the build, which has the same cores.
+        ended = os.pidfd_open(process.pid)
+        while not select.select([ended], [], [], 1)[0]:
             peak = max(peak, _largest(process))
-            time.sleep(0.1)
         took = time.perf_counter() - start
-    if process.returncode:
+    os.close(ended)
+    if process.wait():
         raise SystemExit(f"coordcenter build {spec} failed")
     manifest = json.loads(next(out.glob("*/*/manifest.json")).read_text())
     shutil.rmtree(out)
@@ -172,10 +176,14 @@ def build(spec, cores=1):
 
 
 def _largest(process):
+    """The kernel keeps each process's peak, in kB."""
     try:
-        return max(own.memory_info().rss for own in [process, *process.children()])
-    except psutil.NoSuchProcess:
+        states = [
+            Path(f"/proc/{own.pid}/status").read_text() for own in [process, *process.children()]
+        ]
+    except (psutil.NoSuchProcess, OSError):
         return 0
+    return 1024 * max(map(int, re.findall(r"VmHWM:\s*(\d+)", "".join(states))), default=0)
 
 
 def command_seconds(*arguments, cores=1):

@@ -91,13 +91,15 @@ def test_the_compiled_products(seed, terms, size, count, share):
 
 @given(*shapes)
 @pytest.mark.usefixtures("always_compiled")
-def test_an_exchange_moves_only_the_chosen_cells(seed, terms, size, count):
+def test_a_rewrite_moves_only_the_chosen_cells(seed, terms, size, count):
     rng = np.random.default_rng(seed)
     x, people = fenced(rng, terms, size), np.flatnonzero(rng.random(size) < 0.3)
     span = slice(first := int(rng.integers(terms - count + 1)), first + count)
     expected, new = x.copy(), rng.normal(size=(count, len(people))).astype(np.float32)
-    np.testing.assert_array_equal(products.exchange(new, x, span, people), expected[span, people])
+    change, projected = products.rewrite(new, x, span, people, np.float32)
+    np.testing.assert_array_equal(change, new - expected[span, people])
     expected[span, people] = new
+    np.testing.assert_allclose(projected, change.astype(float) @ expected[:, people].T, atol=2e-3)
     np.testing.assert_array_equal(x, expected)
 
 

@@ -105,15 +105,18 @@ def project(values: np.ndarray, x: Predictors) -> np.ndarray:
     return total
 
 
-def exchange(new: np.ndarray, x: np.ndarray, terms: slice, people: np.ndarray) -> np.ndarray:
-    """Put `new` in these people's adjacent terms, and give what was there."""
-    if _worth_compiled(x):
-        new = np.ascontiguousarray(new, np.float32).reshape(len(x[terms]), len(people))
+def rewrite(
+    new: np.ndarray, x: np.ndarray, terms: slice, people: np.ndarray, precision: type[np.floating]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Put `new` in these people's adjacent terms. Gives the change, and that times `x.T`."""
+    new = np.ascontiguousarray(new, x.dtype).reshape(len(x[terms]), len(people))
+    if precision is np.float32 and _worth_compiled(x):
         people = np.ascontiguousarray(people, np.intp)
-        return np.asarray(_compiled().exchange(new, x.T, people, terms.start))
-    old = x[terms, people]
+        change, projected = _compiled().rewrite(new, x.T, people, terms.start)
+        return change, projected
+    change = np.subtract(new, x[terms, people], dtype=precision)
     x[terms, people] = new
-    return old
+    return change, project(change, of_people(x, people))
 
 
 def _worth_compiled(x: np.ndarray) -> bool:

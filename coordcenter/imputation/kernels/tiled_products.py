@@ -131,12 +131,23 @@ def project(values: np.ndarray, rows: np.ndarray, people: np.ndarray) -> np.ndar
 
 
 @compiled()
-def exchange(new: np.ndarray, rows: np.ndarray, people: np.ndarray, first: int) -> np.ndarray:
-    """Put `new.T` in the people's terms from the `first` on, and give what was there."""
-    old = np.empty_like(new)
-    for i in range(len(people)):
-        if i + _AHEAD < len(people):
-            prefetch(rows, people[i + _AHEAD])
+def rewrite(
+    new: np.ndarray, rows: np.ndarray, people: np.ndarray, first: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Put `new.T` in the people's terms from the `first` on. Gives each term's change, and that
+    projected on the new rows, which are read while they are still in the cache."""
+    change, projected = np.empty_like(new), np.zeros((len(new), rows.shape[1]))
+    for start in range(0, len(people), _PEOPLE_IN_SINGLE):
+        own = people[start : start + _PEOPLE_IN_SINGLE]
+        part = np.empty((len(new), len(own)), np.float32)
+        for i in range(len(own)):
+            if start + i + _AHEAD < len(people):
+                prefetch(rows, people[start + i + _AHEAD])
+            for k in range(len(new)):
+                part[k, i] = change[k, start + i] = new[k, start + i] - rows[own[i], first + k]
+                rows[own[i], first + k] = new[k, start + i]
+        sums = project(part, rows, own)
         for k in range(len(new)):
-            old[k, i], rows[people[i], first + k] = rows[people[i], first + k], new[k, i]
-    return old
+            for j in range(rows.shape[1]):
+                projected[k, j] += sums[k, j]
+    return change, projected

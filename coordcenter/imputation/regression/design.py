@@ -12,10 +12,9 @@ from coordcenter.imputation.kernels import WORTH_COMPILED
 from coordcenter.imputation.kernels.products import (
     Predictors,
     combine,
-    exchange,
     gram,
     of_people,
-    project,
+    rewrite,
 )
 
 
@@ -83,10 +82,7 @@ class SharedDesign:
         return combine(padded, of_people(self._x, people)).astype(np.float64)
 
     def write(self, terms: slice, people: np.ndarray, values: np.ndarray) -> None:
-        new = values.astype(np.float32)
-        old = exchange(new, self._x, terms, people)
-        change = np.subtract(new, old, dtype=self._precision)
-        moved = project(change, of_people(self._x, people))
+        change, moved = rewrite(values, self._x, terms, people, self._precision)
         self._cross[terms] += moved
         self._cross[:, terms] += moved.T
         self._cross[terms, terms] -= change @ change.T
