@@ -36,8 +36,8 @@ def peers(scratch):
     # Each is timed next to its peer, since a shared machine's speed drifts.
     mice, sweeps, builds = {}, {}, {}
     for kind, spec in (("typed", typed), ("pmm", matching)):
-        sweeps[spec] = measures.chain_seconds(spec) / 10
-        mice[kind] = measures.mice_sweep(folder, kind)
+        before, mice[kind] = measures.chain_seconds(spec), measures.mice_sweep(folder, kind)
+        sweeps[spec] = statistics.mean([before, measures.chain_seconds(spec)]) / 10
         builds[spec] = statistics.median(build(spec).seconds for _ in range(3))
     pystatistics = measures.pystatistics_sweep(folder)
     versus("A sweep, method by type", sweeps[typed], "mice", mice["typed"], "300 ×")

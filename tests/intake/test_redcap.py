@@ -271,7 +271,7 @@ def test_an_export_that_r_has_saved_gives_the_same_table(draft):
 
 def test_a_release_keeps_the_dictionary_and_rebuilds_from_it(draft, cli, tmp_path):
     spec = draft(fields=SMALL.format("[a] = 1"), export=SMALL_EXPORT)
-    path = build(spec.path, draft=True).path
+    path = build(spec.path, tmp_path / "releases", draft=True).path
     (tmp_path / "dictionary.csv").unlink()
     assert list(open_release(path).original().columns) == ["id", "a", "b", "seen", "box___1"]
     assert cli("verify", path, "--rebuild").status == 0

@@ -26,7 +26,7 @@ def spec(tmp_path):
 
 
 def test_only_the_rare_term_is_withheld(spec):
-    (result,) = build(spec, draft=True).contents.analyses
+    (result,) = build(spec, spec.parent / "releases", draft=True).contents.analyses
     assert [term.term for term in result.terms] == ["family_stroke"]
 
 

@@ -62,16 +62,22 @@ def grams(roots: np.ndarray, rows: np.ndarray, people: np.ndarray) -> np.ndarray
                     for _ in range(min(each, min(start + 2 * _BLOCK, size) - fetched)):
                         prefetch(rows, people[fetched])
                         fetched += 1
-                    to_diagonal = (row - column) // LANES + 1
-                    if to_diagonal == 1:
+                    # Squares up to the diagonal. A narrow last tile would be slow.
+                    left = (row - column) // TILE_ROWS + 1
+                    squares = left if left <= 6 else 4 if left <= 8 else 6
+                    if squares == 1:
                         add_tile(own, block, count, row, column, 1)
-                        column += LANES
-                    elif to_diagonal in (2, 4):
+                    elif squares == 2:
                         add_tile(own, block, count, row, column, 2)
-                        column += 2 * LANES
-                    else:
+                    elif squares == 3:
                         add_tile(own, block, count, row, column, 3)
-                        column += 3 * LANES
+                    elif squares == 4:
+                        add_tile(own, block, count, row, column, 4)
+                    elif squares == 5:
+                        add_tile(own, block, count, row, column, 5)
+                    else:
+                        add_tile(own, block, count, row, column, 6)
+                    column += squares * TILE_ROWS
             if (start // _BLOCK + 1) % _BLOCKS_IN_SINGLE == 0 or start + count == size:
                 for i in range(width):
                     for j in range(i + 1):

@@ -59,7 +59,7 @@ def _call(builder: ir.IRBuilder, name: str, result: ir.Type, *arguments: ir.Valu
 
 def _by_lane(builder: ir.IRBuilder, name: str, *vectors: ir.Value) -> ir.Value:
     kind = vectors[0].type
-    return _call(builder, f"llvm.{name}.v{LANES}{kind.element.intrinsic_name}", kind, *vectors)
+    return _call(builder, f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}", kind, *vectors)
 
 
 def _address(context: Any, builder: ir.IRBuilder, kind: Any, array: Any, *at: ir.Value) -> ir.Value:
@@ -68,13 +68,13 @@ def _address(context: Any, builder: ir.IRBuilder, kind: Any, array: Any, *at: ir
     return builder.gep(cgutils.pointer_add(builder, own.data, offset), [at[1]])
 
 
-def _as_vector(builder: ir.IRBuilder, address: ir.Value) -> ir.Value:
-    return builder.bitcast(address, ir.VectorType(address.type.pointee, LANES).as_pointer())
+def _as_vector(builder: ir.IRBuilder, address: ir.Value, lanes: int = LANES) -> ir.Value:
+    return builder.bitcast(address, ir.VectorType(address.type.pointee, lanes).as_pointer())
 
 
-def _everywhere(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
-    one = builder.insert_element(ir.VectorType(value.type, LANES)(None), value, _INT(0))
-    return builder.shuffle_vector(one, one, ir.VectorType(_INT, LANES)(None))
+def _everywhere(builder: ir.IRBuilder, value: ir.Value, lanes: int = LANES) -> ir.Value:
+    one = builder.insert_element(ir.VectorType(value.type, lanes)(None), value, _INT(0))
+    return builder.shuffle_vector(one, one, ir.VectorType(_INT, lanes)(None))
 
 
 @intrinsic
@@ -173,38 +173,40 @@ def total(_: Any, vector: Any) -> tuple[Any, Emit]:
 
 @intrinsic(prefer_literal=True)
 def add_tile(
-    _: Any, sums: Any, block: Any, count: Any, row: Any, column: Any, vectors: Any
+    _: Any, sums: Any, block: Any, count: Any, row: Any, column: Any, squares: Any
 ) -> tuple[Any, Emit]:
     """Add one tile of `block[:count].T @ block[:count]` to `sums`.
 
-    It starts at `row` and `column`, and has `TILE_ROWS` rows of a constant number of `vectors`.
+    It starts at `row` and `column`, and is a constant number of `squares` of `TILE_ROWS` wide.
     """
-    rows, columns = range(TILE_ROWS), range(0, vectors.literal_value * LANES, LANES)
+    width = squares.literal_value * TILE_ROWS
+    parts = [(start, min(LANES, width - start)) for start in range(0, width, LANES)]
 
     def emit(context: Any, builder: ir.IRBuilder, _: Any, own: Any) -> None:
         count, row, column = own[2:5]
-        zeros = context.get_value_type(VectorType(block.dtype))(None)
+        number = context.get_value_type(block.dtype)
 
-        def vector_at(start: ir.Value, offset: int) -> ir.Value:
-            return _as_vector(builder, builder.gep(start, [_INT(offset)]))
+        def vectors_from(kind: Any, array: Any, at: ir.Value) -> list[ir.Value]:
+            first = _address(context, builder, kind, array, at, column)
+            return [_as_vector(builder, builder.gep(first, [_INT(j)]), lanes) for j, lanes in parts]
 
-        tile = [[cgutils.alloca_once_value(builder, zeros) for _ in columns] for _ in rows]
+        zeros = [ir.VectorType(number, lanes)(None) for _, lanes in parts]
+        tile = [[cgutils.alloca_once_value(builder, z) for z in zeros] for _ in range(TILE_ROWS)]
         with cgutils.for_range(builder, count) as loop:
-            left, right = (
-                _address(context, builder, block, own[1], loop.index, at) for at in (row, column)
-            )
-            across = [builder.load(vector_at(right, j), align=4) for j in columns]
-            for i in rows:
-                number = _everywhere(builder, builder.load(builder.gep(left, [_INT(i)])))
-                for cell, vector in zip(tile[i], across, strict=True):
-                    more = _by_lane(builder, "fmuladd", number, vector, builder.load(cell))
-                    builder.store(more, cell)
-        for i in rows:
-            start = _address(context, builder, sums, own[0], builder.add(row, row.type(i)), column)
-            for cell, j in zip(tile[i], columns, strict=True):
-                before = builder.load(vector_at(start, j), align=4)
+            across = [builder.load(at, align=4) for at in vectors_from(block, own[1], loop.index)]
+            down = _address(context, builder, block, own[1], loop.index, row)
+            for i, cells in enumerate(tile):
+                factor = builder.load(builder.gep(down, [_INT(i)]))
+                for cell, vector in zip(cells, across, strict=True):
+                    spread = _everywhere(builder, factor, vector.type.count)
+                    builder.store(
+                        _by_lane(builder, "fmuladd", spread, vector, builder.load(cell)), cell
+                    )
+        for i, cells in enumerate(tile):
+            places = vectors_from(sums, own[0], builder.add(row, row.type(i)))
+            for cell, at in zip(cells, places, strict=True):
                 builder.store(
-                    builder.fadd(before, builder.load(cell)), vector_at(start, j), align=4
+                    builder.fadd(builder.load(at, align=4), builder.load(cell)), at, align=4
                 )
 
-    return types.void(sums, block, _index, _index, _index, vectors), emit
+    return types.void(sums, block, _index, _index, _index, squares), emit

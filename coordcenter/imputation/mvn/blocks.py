@@ -66,9 +66,11 @@ def _draw_block(
     kept = independent(x @ x.T, len(x))[0]
     dropped = {names[row] for row in np.delete(np.arange(len(x)), kept)}.intersection(predictors)
     _note_dropped(first, dropped - first.gates)
-    own = [equation.response.rows(cells.__getitem__, state.size)[:, people] for equation in block]
-    for rows, name in zip(own, targets, strict=True):
-        rows[:, np.isnan(state.given[name].values[people])] = np.nan
+    own = []
+    for equation, name in zip(block, targets, strict=True):
+        # NaN also where the column does not apply.
+        rows = equation.response.rows(cells.__getitem__, state.size) + 0 * state.given[name].values
+        own.append(rows.take(people, axis=1))
     starts = np.cumsum([0, *map(len, own)]).tolist()
     latent = [
         at for at, each in zip(starts, block, strict=False) if each.target.rounding == "latent"
@@ -84,8 +86,10 @@ def _draw_block(
             "The covariance of its normal model was nearly singular or hardly identified, so a "
             f"ridge prior with the weight of {drawn.ridge:g} observations was used.",
         )
+    places = np.zeros(state.size, np.intp)
+    places[people] = np.arange(len(people))
     for equation, (start, stop) in zip(block, itertools.pairwise(starts), strict=True):
-        at = np.searchsorted(people, equation.target.recipients)
+        at = places.take(equation.target.recipients)
         equation.commit(*_to_values(equation, drawn, at, slice(start, stop), rng), rng)
     return JointTrace(
         tuple(targets),

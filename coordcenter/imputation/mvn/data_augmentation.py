@@ -55,9 +55,12 @@ class JointModel:
         self.order = np.lexsort(np.packbits(missing, axis=1).T)
         missing, self.size, self.ridge = missing[self.order], len(y), ridge
         root = np.linalg.cholesky(x.T @ x / self.size)
-        rows = np.hstack([y, lower_solve(root, x.T).T])[self.order]
-        rows[:, : y.shape[1]][missing] = 0
-        self._rows, self._cross = IncompleteRows(rows, missing), rows.T @ rows
+        rows = np.hstack([y, lower_solve(root, x.T).T])
+        np.copyto(rows, 0, where=np.isnan(rows))
+        self._rows, self._cross = (
+            IncompleteRows(rows.take(self.order, axis=0), missing),
+            rows.T @ rows,
+        )
         self.y, self.x = np.split(self._rows.rows, [y.shape[1]], axis=1)
         self.seen, self.variances = ~missing, np.nanvar(y, axis=0)
 
@@ -110,7 +113,7 @@ class JointModel:
     def completed(self, current: NormalParameters, rng: np.random.Generator) -> np.ndarray:
         """The I-step: `y` with draws for its missing values."""
         completed = self.y.copy()
-        completed[~self.seen] = self._rows.values(self._weights(current), rng)
+        np.place(completed, ~self.seen, self._rows.values(self._weights(current), rng))
         return completed
 
     def _weights(self, current: NormalParameters) -> np.ndarray:
