@@ -17,14 +17,15 @@ class ArrowFactor:
     """The lower factor of the corner's precision, once the units are integrated out."""
     roots: np.ndarray
     """Each block's lower factor."""
+    inverse_roots: np.ndarray
     coupling: np.ndarray
     """The rows between units and corner, divided by the `roots`."""
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         size = len(self.corner)
-        half = _solve_blocks(self.roots, right[size:])
-        dense = lapack.dpotrs(self.corner, right[:size] - half @ self.coupling, lower=True)[0]
-        return self._with_units(dense, half)
+        half = _times_blocks(self.inverse_roots, right[size:])
+        net = right[:size] - half.astype(self.coupling.dtype) @ self.coupling
+        return self._with_units(lapack.dpotrs(self.corner, net, lower=True)[0], half)
 
     def noise(self, normal: np.ndarray) -> np.ndarray:
         """Turn standard normal values into ones whose covariance is the matrix's inverse."""
@@ -33,8 +34,8 @@ class ArrowFactor:
         return self._with_units(dense, normal[size:])
 
     def _with_units(self, dense: np.ndarray, half: np.ndarray) -> np.ndarray:
-        units = _solve_blocks(self.roots.swapaxes(1, 2), half - self.coupling @ dense)
-        return np.concatenate([dense, units])
+        net = half - self.coupling @ dense.astype(self.coupling.dtype)
+        return np.concatenate([dense, _times_blocks(self.inverse_roots.swapaxes(1, 2), net)])
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Arrow:
     blocks: np.ndarray
     """A square for each unit."""
     coupling: np.ndarray
-    """By unit, its parameter, and the corner's parameter."""
+    """By unit, its parameter, and the corner's parameter. Its products keep its precision."""
 
     def factor(self, diagonal: np.ndarray) -> ArrowFactor | None:
         """Of the matrix with this added, if that is positive definite."""
@@ -54,11 +55,12 @@ class Arrow:
             )
         except np.linalg.LinAlgError:
             return None
-        coupling = (np.linalg.inv(roots) @ self.coupling).reshape(-1, size)
+        inverse = np.linalg.inv(roots)
+        coupling = (inverse.astype(self.coupling.dtype) @ self.coupling).reshape(-1, size)
         net = self.corner + np.diag(diagonal[:size]) - coupling.T @ coupling
         corner, failed = lapack.dpotrf(net, lower=True)
-        return None if failed else ArrowFactor(corner, roots, coupling)
+        return None if failed else ArrowFactor(corner, roots, inverse, coupling)
 
 
-def _solve_blocks(blocks: np.ndarray, right: np.ndarray) -> np.ndarray:
-    return np.linalg.solve(blocks, right.reshape(len(blocks), -1, 1)).ravel()
+def _times_blocks(blocks: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return np.asarray(blocks @ right.reshape(len(blocks), -1, 1)).ravel()

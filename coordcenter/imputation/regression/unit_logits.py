@@ -55,7 +55,7 @@ class UnitLogits:
     def information(self) -> Arrow:
         p, count, units = self.dense.p, self.equations, self.units
         blocks = np.empty((units.shape[0], count, count))
-        coupling = np.empty((*blocks.shape, len(self.dense.x)))
+        coupling = np.empty((*blocks.shape, len(self.dense.x)), self.dense.x.dtype)
         weighted = units.copy()
         for j in range(count):
             for k in range(j + 1):
