@@ -81,8 +81,6 @@ class Equation:
         )
         seen = ~np.isnan(state.given[name].values)
         data = regression_data(state, design, self.terms, seen, note)
-        if np.array_equal(data.unobserved, state.recipients[name]):
-            data.unobserved = state.recipients[name]
         values, coding = state.given[name].values.take(data.observed), self.response.codings[0]
         low, high = column.range
         self.target = Target(

@@ -8,13 +8,13 @@ from numba import njit
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def compiled(*signature: Any, **options: Any) -> Callable[[Function], Function]:
+def compiled(*signature: Any) -> Callable[[Function], Function]:
     """With a signature, it is compiled at once, and serves all arrays that convert to it."""
 
     def compile_loop(function: Function) -> Function:
         try:
-            return cast(Function, njit(*signature, cache=True, **options)(function))
+            return cast(Function, njit(*signature, cache=True)(function))
         except RuntimeError:
-            return cast(Function, njit(*signature, **options)(function))
+            return cast(Function, njit(*signature)(function))
 
     return compile_loop
