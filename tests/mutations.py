@@ -270,6 +270,29 @@ MUTATIONS = [
         "10 * error",
         "tests/imputation/test_iterations.py -k columns_mean",
     ),
+    *(
+        Mutation(what, f"imputation/{file}.py", sound, broken, f"tests/imputation/test_{tests}.py")
+        for what, file, sound, broken, tests in (
+            ("convergence: no slow part", "convergence", "> explained", "> np.inf", "iterations"),
+            ("convergence: no chance", "convergence", "> explained", "> 0", "iterations"),
+            (
+                "refits: held to the end",
+                "chain",
+                " and not last else None",
+                " else None",
+                "refitting",
+            ),
+            (
+                "refits: held for ever",
+                "regression/refitting",
+                "(sweep - 1) //",
+                "0 //",
+                "refitting",
+            ),
+            ("Newton: any Hessian", "regression/newton", "= 10, 100", "= 1e-9, 1e-9", "fits"),
+            ("Newton: any long step diverges", "regression/newton", "> -1e-4", "> -1e9", "fits"),
+        )
+    ),
     Mutation(
         "scenario: a bracket's odds given its amount",
         "imputation/fcs/scenarios.py",

@@ -49,6 +49,8 @@ class Chain:
     ) -> None:
         """The chain appends to `fallbacks`, and resumes from what `saved` gave as `draws`."""
         self.group, self.rng, self.fallbacks = group, rng, fallbacks
+        # Only chains that are watched until they mix may slow a column's fits.
+        self._holds_fits = plan.iterations == "auto"
         steps = [step for step in plan.steps_of(group.label) if given[step.column].missing.any()]
         names = [step.column for step in steps]
         self.state = state = ChainState(group, given, names, rng, draws)
@@ -56,7 +58,9 @@ class Chain:
         scores = [s for s in scores if lacks_all_items(state, s.column).any()]
         features = [features_for(group, step) for step in (*steps, *scores)]
         widths = [sum(feature.width for feature in model) for model in features]
-        design = state.build_design(itertools.chain(*features), float(np.mean(widths or [0])))
+        design = state.build_design(
+            itertools.chain(*features), float(np.quantile(widths or [0], 0.6))
+        )
         chained, blocks = [step for step in steps if not step.joint], {}
         # A spec with format 1's defaults keeps the draws that it was approved with.
         if plan.iterations == "auto" or any(step.traits.draws_residuals for step in chained):
@@ -122,7 +126,7 @@ class Chain:
             traced[key] = np.union1d(traced[key], people) if key in traced else people
         trace = np.zeros((len(traced), 2, stop - start))
         for sweep in range(start, stop):
-            self._sweep(chained, first=sweep == 0, last=sweep == stop - 1)
+            self._sweep(chained, sweep, last=sweep == stop - 1)
             for position, (name, people) in enumerate(traced.items()):
                 drawn = self.state.latent.get(name, self.state.cells[name].values).take(people)
                 if len(drawn := drawn if name in chained else drawn[~np.isnan(drawn)]):
@@ -138,7 +142,8 @@ class Chain:
             for (name, people), (means, sds) in zip(traced.items(), trace.tolist(), strict=True)
         ]
 
-    def _sweep(self, chained: Mapping[str, Equation], first: bool, last: bool) -> None:
+    def _sweep(self, chained: Mapping[str, Equation], sweep: int, last: bool) -> None:
+        first, holding = sweep == 0, sweep if self._holds_fits and not last else None
         unvisited = set(chained) if first and not last else set()
         for name, equation in chained.items():
             unvisited.discard(name)
@@ -146,20 +151,22 @@ class Chain:
                 with self._naming_in_errors(self.scores[name].step.column):
                     self.scores[name].visit(self.rng)
             elif name not in self._score_of_item:
-                self._visit(equation, first, unvisited)
+                self._visit(equation, first, unvisited, holding)
         for name, score in self._score_of_item.items():
             # Those who lack the whole scale get new items at each sweep, so only the last counts.
             if last or len(chained[name].all_recipients) > score.recipients.sum():
-                self._visit(chained[name], first, unvisited)
+                self._visit(chained[name], first, unvisited, holding)
         for legal in self.legal_states:
             legal.end_sweep()
 
-    def _visit(self, equation: Equation, first: bool, unvisited: set[str]) -> None:
+    def _visit(
+        self, equation: Equation, first: bool, unvisited: set[str], holding: int | None
+    ) -> None:
         with self._naming_in_errors(equation.step.column):
             if first:
                 equation.start(self.rng, unvisited)
             if not first or equation.outcomes:
-                equation.visit(self.rng)
+                equation.visit(self.rng, holding)
 
     def adopt(self, second: ChainState) -> None:
         """Take over the draws of a second stage."""

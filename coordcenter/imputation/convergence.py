@@ -28,8 +28,12 @@ JUDGED_CHAINS = 6
 """Only the first chains are judged, so that raising `m` leaves the first datasets as they were."""
 NEGLIGIBLE = 0.1
 """Chains may disagree by so many standard errors of a column's mean, at hardly any cost."""
-_MAX_START_SHARE = 0.1
-"""A chain should keep less than this share of its start."""
+NEEDLESS_SWEEPS = 0.1
+"""Sound chains go on past a stopping point with about this chance, shared among the columns."""
+_START_SHARE_TO_STOP, _START_SHARE_TO_WARN = 0.01, 0.1
+"""Chains that keep more than these shares of their start go on, or if they cannot, warn."""
+_LONG_CHAIN, _LONG_CHAIN_LIMIT = 45, 1.25
+"""After so many sweeps, a part of a chain that has kept its start would give a higher R-hat."""
 
 
 def schedule(plan: Plan) -> tuple[int, ...]:
@@ -48,16 +52,21 @@ def unmixed(plan: Plan, chains: Sequence[ChainRecord], sweeps: int) -> list[str]
     by_column = zip(*(chain.traces for chain in chains), strict=True)
     judged = [traces for traces in by_column if (traces[0].column, traces[0].group) in observed]
     level = FALSE_ALARMS / max(1, 2 * len(judged))
-    test = _high_rhat if plan.iterations == "auto" else _high_rhat_beyond_chance
+    cells = np.array([traces[0].cells for traces in judged], float)
+    counts = cells + [observed[traces[0].column, traces[0].group] for traces in judged]
+    # Chains are slow where much is missing, so such a column gets most of the test's power.
+    weights = (cells / np.maximum(counts, 1)) ** 2 + 1e-12
     slow = []
-    for traces in judged:
+    for traces, weight, count in zip(judged, weights / weights.sum(), counts, strict=True):
         first, means = traces[0], np.array([trace.means[:sweeps] for trace in traces])
         sd = np.hypot(np.mean([trace.sds[:sweeps] for trace in traces]), means.std())
         # The draws' mean must move this far to move the whole column's by a standard error.
-        error = (
-            sd * math.sqrt(first.cells + observed[first.column, first.group]) / max(1, first.cells)
-        )
-        if (test(means, level) and _apart(means) > NEGLIGIBLE * error) or _drifting(means, level):
+        error = sd * math.sqrt(count) / max(1, first.cells)
+        if plan.iterations == "auto":
+            is_high = _high_rhat(means, NEEDLESS_SWEEPS * weight)
+        else:
+            is_high = _high_rhat_beyond_chance(means, level)
+        if (is_high and _apart(means) > NEGLIGIBLE * error) or _drifting(means, level):
             slow.append(first.column)
     return list(dict.fromkeys(slow))
 
@@ -123,8 +132,28 @@ def _apart(means: Floats) -> float:
     return math.sqrt(max(0, kept.mean(axis=1).var(ddof=1) - by_chance))
 
 
+def _between_over_within(factor: float, sweeps: int) -> float:
+    """Turn R-hat into the F ratio of an analysis of variance of the chains."""
+    return sweeps * factor**2 - (sweeps - 1)
+
+
 def _high_rhat(means: Floats, level: float) -> bool:
-    return (rhat(_second_half(means)) or 0) > RHAT_LIMIT
+    """Say whether R-hat is high because the chains still depend on their start.
+
+    Only a chain's last draw is used, so it need not have explored the whole distribution. A high
+    R-hat counts if the autocorrelation would leave some of the start. It also counts if the chains
+    lie further apart than the autocorrelation within them explains, since something slower is then
+    at work.
+    """
+    kept = _second_half(means)
+    if (factor := rhat(kept)) is None or factor <= RHAT_LIMIT:
+        return False
+    chains, sweeps = kept.shape
+    within = np.clip(autocorrelation(kept - kept.mean(axis=1, keepdims=True)) or 0, 0, 0.99)
+    explained = (1 + within) / (1 - within) * fdtri(chains - 1, chains * (sweeps - 1), 1 - level)
+    remembers = (autocorrelation(kept) or 0) > _START_SHARE_TO_STOP ** (1 / means.shape[1])
+    is_minor = means.shape[1] >= _LONG_CHAIN and factor <= _LONG_CHAIN_LIMIT
+    return bool(remembers or (_between_over_within(factor, sweeps) > explained and not is_minor))
 
 
 def _high_rhat_beyond_chance(means: Floats, level: float) -> bool:
@@ -139,9 +168,9 @@ def _high_rhat_beyond_chance(means: Floats, level: float) -> bool:
         return False
     chains, sweeps = kept.shape
     by_chance = math.tanh(-ndtri(level) / math.sqrt(max(1, chains * (sweeps - 1) - 2)))
-    f_ratio = sweeps * factor**2 - (sweeps - 1)
+    f_ratio = _between_over_within(factor, sweeps)
     far = f_ratio > 2 * fdtri(chains - 1, chains * (sweeps - 1), 1 - level)
-    return bool(far or lag_one > max(_MAX_START_SHARE ** (1 / means.shape[1]), by_chance))
+    return bool(far or lag_one > max(_START_SHARE_TO_WARN ** (1 / means.shape[1]), by_chance))
 
 
 def _drifting(means: Floats, level: float) -> bool:

@@ -15,7 +15,18 @@ from coordcenter.imputation.execution.checkpoints import Checkpoints
 from coordcenter.imputation.plan import Plan
 from coordcenter.imputation.record import ChainRecord, ImputationRecord
 from coordcenter.imputation.sweep_blocks import EXPLORATORY, draw_key
-from coordcenter.spec import SITE, Cells, Column, Name, Spec, ancestors, derive, gate, is_empty
+from coordcenter.spec import (
+    SITE,
+    Cells,
+    Column,
+    Expression,
+    Name,
+    Spec,
+    ancestors,
+    derive,
+    gate,
+    is_empty,
+)
 from coordcenter.study.added_columns import added_column
 from coordcenter.study.table import Study
 
@@ -115,7 +126,7 @@ class Imputations:
         needed = spec.columns if columns is None else ancestors(spec.scope, *map(Name, columns))
         cells = {SITE: self.study.cells[SITE]} if SITE in self.study.cells else {}
         with self._store.draws(chain) as draws:
-            keys = set(draws)
+            keys, absences = set(draws), dict[Expression, Mask]()
             for column in (column for column in spec.layout.order if column.name in needed):
                 name = column.name
                 if column.of_everyone:
@@ -125,7 +136,7 @@ class Imputations:
                     cells[name] = derive(column, cells.__getitem__, size)
                     continue
                 values, closed = self.study.cells[name]
-                applies = gate(column, cells.__getitem__, size) if column.gated else None
+                applies = gate(column, cells.__getitem__, size, absences) if column.gated else None
                 if applies is not None:
                     closed = (applies == 0) & is_empty(values)
                 if (key := draw_key(draw, None, name)) in keys:

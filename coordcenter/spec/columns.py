@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 from coordcenter.errors import SpecError, did_you_mean
@@ -65,7 +66,7 @@ class Column:
     def gated(self) -> bool:
         return self.when is not None or self.absent is not None
 
-    @property
+    @cached_property
     def inputs(self) -> tuple[str, ...]:
         """Name the columns that its gate and value read."""
         parts = (self.when, self.absent, self.derived)

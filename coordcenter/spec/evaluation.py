@@ -198,18 +198,27 @@ def _and_or(op: str, left: Cells, right: Cells) -> tuple[Floats, Mask]:
     return values, left.closed & right.closed
 
 
-def is_absent(column: Column, lookup: Lookup, size: int) -> Mask:
+Absences = dict[Expression, Mask]
+"""All columns of a wave share who is absent, so one table need work that out only once."""
+
+
+def is_absent(column: Column, lookup: Lookup, size: int, known: Absences | None = None) -> Mask:
     """Mark who is known to be dead, or not eligible, at the column's wave."""
-    return holds(evaluate(column.absent, lookup, size)) if column.absent else np.zeros(size, bool)
+    if column.absent is None:
+        return np.zeros(size, bool)
+    known = {} if known is None else known
+    if column.absent not in known:
+        known[column.absent] = holds(evaluate(column.absent, lookup, size))
+    return known[column.absent]
 
 
-def gate(column: Column, lookup: Lookup, size: int) -> Floats:
+def gate(column: Column, lookup: Lookup, size: int, known: Absences | None = None) -> Floats:
     """Return 1 where the column applies, 0 if skipped or absent, NaN if unknown."""
     state = np.ones(size)
     if column.when is not None:
         values, closed = evaluate(column.when, lookup, size)
         state = np.where(closed, 0.0, np.abs(np.sign(values)))
-    state[is_absent(column, lookup, size)] = 0.0
+    state[is_absent(column, lookup, size, known)] = 0.0
     return state
 
 
@@ -229,18 +238,19 @@ def settle(columns: Iterable[Column], values: Mapping[str, Values], size: int) -
     `columns` come in dependency order. `values` has every declared one, and `site` if any.
     """
     cells = {name: Cells(column, np.zeros(size, bool)) for name, column in values.items()}
+    absences: Absences = {}
     for column in columns:
         if column.of_everyone:
             cells.setdefault(column.name, Cells(np.full(size, np.nan), np.zeros(size, bool)))
         elif column.derived is not None:
             cells[column.name] = derive(column, cells.__getitem__, size)
         elif column.gated:
-            cells[column.name] = settled(column, values[column.name], cells.__getitem__)
+            cells[column.name] = settled(column, values[column.name], cells.__getitem__, absences)
     return cells
 
 
-def settled(column: Column, values: Values, lookup: Lookup) -> Cells:
+def settled(column: Column, values: Values, lookup: Lookup, known: Absences | None = None) -> Cells:
     """Return one column's cells, given its inputs' cells."""
     if column.derived is not None:
         return derive(column, lookup, len(values))
-    return Cells(values, (gate(column, lookup, len(values)) == 0) & is_empty(values))
+    return Cells(values, (gate(column, lookup, len(values), known) == 0) & is_empty(values))

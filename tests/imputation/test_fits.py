@@ -131,6 +131,65 @@ def test_proportional_odds(seed, n, layout):
         assert_close(errors[[3, 4, 5, 0]], theirs.bse[:4], rtol=0.01)
 
 
+def counted_hessians(monkeypatch):
+    calls, information = [], Multinomial.information
+    monkeypatch.setattr(Multinomial, "information", lambda at: calls.append(1) or information(at))
+    return calls
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_large_model_keeps_its_hessian_for_up_to_two_more_fits(seed, monkeypatch):
+    """A kept Hessian is off by under 10 %, and so an error by under 5 %. The last step, which is
+    under 0.33 errors long, then misses the mode by under 0.033."""
+    sample, rewrite, rng = sample_of(seed, 20_000, SharedDesign)
+    x, calls, hessians = rewrite(), counted_hessians(monkeypatch), []
+    y = 1 * (x[:, 4] - x[:, 3] + rng.logistic(size=len(x)) > 0)
+    for _ in range(4):
+        calls.clear()
+        fit, theirs = fit_categorical(sample, Multinomial, y, 2, rng), sm.Logit(y, x[:, TERMS])
+        factor, theirs = sample.warm_start.mode.factor, theirs.fit(disp=0)
+        assert np.abs((fit.estimate - theirs.params) / theirs.bse).max() < 0.033
+        assert_close(np.diag(np.linalg.inv(factor @ factor.T)) ** 0.5, theirs.bse, rtol=0.05)
+        x, hessians = rewrite(), [*hessians, len(calls)]
+    assert 0 < sum(hessians[1:]) < 3
+
+
+def test_a_kept_hessian_is_replaced_once_it_fails_the_test():
+    sample, rewrite, rng = sample_of(0, 20_000, WideDesign)
+    x = rewrite()
+    for intercept in (0, -4):
+        y = 1 * (intercept + x[:, 4] + rng.logistic(size=len(x)) > 0)
+        fit_categorical(sample, Multinomial, y, 2, rng)
+    factor, theirs = sample.warm_start.mode.factor, sm.Logit(y, x[:, TERMS]).fit(disp=0)
+    assert_close(np.diag(np.linalg.inv(factor @ factor.T)) ** 0.5, theirs.bse, rtol=0.05)
+
+
+@pytest.mark.parametrize("exceptions", [0, 1])
+def test_only_perfect_prediction_brings_the_ridge_and_it_is_seen_early(exceptions, monkeypatch):
+    sample, rewrite, rng = sample_of(0, 3000, WideDesign)
+    x, notes, calls = rewrite(), [], counted_hessians(monkeypatch)
+    y = 1 * ((x[:, 3] == 1) | (x[:, 4] + rng.logistic(size=len(x)) > 1))
+    y[np.flatnonzero(x[:, 3])[:exceptions]] = 0
+    sample.note = lambda code, _: notes.append((code, len(calls)))
+    fit = fit_categorical(sample, Multinomial, y, 2, rng)
+    if exceptions:
+        assert notes == []
+        assert_close(fit.estimate, sm.Logit(y, x[:, TERMS]).fit(disp=0).params, atol=0.005)
+    else:
+        # Each Newton step adds about one to the slope, so it would pass 15 after a dozen.
+        assert [code for code, _ in notes] == ["ridge"] and notes[0][1] <= 6
+
+
+def test_a_fit_with_other_terms_starts_from_the_last_and_ends_at_its_own_mode():
+    sample, rewrite, rng = sample_of(0, 3000, SharedDesign)
+    x = rewrite()
+    y = np.digitize(x[:, 1] - x[:, 3] + rng.logistic(size=len(x)), [-1, 1])
+    for sample.terms in (TERMS[:3], TERMS, TERMS[[0, 3, 2]]):
+        fit = fit_categorical(sample, Multinomial, y, 3, rng)
+        theirs = sm.MNLogit(y, x[:, sample.terms]).fit(disp=0)
+        assert np.abs((fit.estimate - theirs.params.T.ravel()) / theirs.bse.T.ravel()).max() < 0.005
+
+
 def test_linear_draws_follow_the_posterior():
     sample, rewrite, rng = sample_of(1, 20, SharedDesign)
     x = rewrite()

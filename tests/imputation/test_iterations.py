@@ -1,5 +1,6 @@
 """`iterations: auto`."""
 
+import itertools
 import json
 from dataclasses import replace
 
@@ -39,7 +40,8 @@ def slow():
 def test_chains_run_until_they_have_mixed(slow):
     record = slow.record.convergence
     assert impute_study(twins(5)).record.convergence.iterations < record.iterations < 200
-    assert max(column.rhat for column in record.columns) <= 1.1
+    # Given the other, each twin keeps 1 / 1.36 of its last value, and the sweeps leave under 1 %.
+    assert (1 / 1.36) ** record.iterations < 0.01
     assert record.warnings == ()
 
 
@@ -60,6 +62,41 @@ def test_chains_that_differ_count_only_if_they_move_the_columns_mean(slow, obser
         for level in (-0.2, 0.2) * 3
     ]
     assert convergence.unmixed(replace(slow.plan, steps=(step,)), chains, 10) == slow_columns
+
+
+def stops(plan, memories, slow_share=1.0, runs=60):
+    """Give the sweeps that `auto` would make, of chains whose means are autoregressive."""
+    rng, names = np.random.default_rng(0), [f"x{k}" for k in range(len(memories))]
+    steps = tuple(replace(plan.steps[0], column=name, observed=200) for name in names)
+    plan, memories = replace(plan, steps=steps), np.array(memories)[:, None]
+    for _ in range(runs):
+        noise = rng.normal(size=(200, len(names), 6)) * (1 - memories**2) ** 0.5
+        path = itertools.accumulate(noise, lambda last, new: memories * last + new)
+        means = slow_share**0.5 * np.array([*path])
+        means += (1 - slow_share) ** 0.5 * rng.normal(size=means.shape)
+        chains = [
+            ChainRecord(traces=tuple(
+                ColumnTrace(name, None, 100, tuple(0.1 * trace), (1.0,) * 200)
+                for name, trace in zip(names, chain, strict=True)
+            ))
+            for chain in means.T
+        ]  # fmt: skip
+        points = convergence.STOPPING_POINTS
+        yield next((t for t in points if not convergence.unmixed(plan, chains, t)), points[-1])
+
+
+def test_many_columns_that_mix_at_once_seldom_hold_the_chains(slow):
+    """Each passes an R-hat of 1.1 by chance one time in nine, so one of 25 nearly always would."""
+    assert np.mean(np.array([*stops(slow.plan, [0.0] * 25, runs=30)]) == 10) >= 0.8
+
+
+@pytest.mark.parametrize("memory", [0.7, 0.85, 0.95])
+def test_chains_stop_with_little_of_their_start(slow, memory):
+    assert np.mean(memory ** np.array([*stops(slow.plan, [memory])])) < 0.08
+
+
+def test_a_slow_part_counts_although_noise_lowers_the_autocorrelation(slow):
+    assert np.median([*stops(slow.plan, [0.97], slow_share=0.7)]) >= 45
 
 
 def test_a_saved_fit_is_restored_with_its_parts():
@@ -97,7 +134,7 @@ def test_workers_more_datasets_and_a_scenario_change_no_dataset(slow):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("stop_at", [3, 9, 15])
+@pytest.mark.parametrize("stop_at", [3, 9, 12])
 def test_a_resumed_run_gives_the_same_bytes(slow, stop_at, tmp_path, monkeypatch):
     run_block, blocks = engine.run_block, []
 

@@ -262,11 +262,12 @@ def test_many_units_have_the_dense_estimate(monkeypatch, family, slopes):
 @pytest.mark.slow
 @pytest.mark.parametrize("family", [Multinomial, None])
 def test_many_units_have_the_dense_posterior(monkeypatch, family):
-    """Compare the log SDs, the intercept, the slope, an effect of each kind, and two estimates."""
+    """Compare the SDs, the intercept, the slope, an effect of each kind, and two estimates."""
 
     def figures(fit, sds):
         estimates = [] if family else [*fit.estimate[0, :2], fit.root.item(), fit.squares.item()]
-        return [*np.log(sds), *fit.draw.ravel()[[0, 1, 2, 9, -1]], *estimates]
+        # A log SD has so long a left tail that one draw in 400 can move its spread by a quarter.
+        return [*np.sqrt(sds), *fit.draw.ravel()[[0, 1, 2, 9, -1]], *estimates]
 
     sparse, dense = (
         np.array([figures(*each) for each in fits_in_units(monkeypatch, family, k, 400)])

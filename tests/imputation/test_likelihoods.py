@@ -7,7 +7,6 @@ from scipy import stats
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 from coordcenter.imputation.regression.cox import PartialLikelihood, RiskSets
-from coordcenter.imputation.regression.laplace import newton
 from coordcenter.imputation.regression.likelihoods import OrderedProbit
 from coordcenter.imputation.regression.log_linear import (
     Gamma,
@@ -15,6 +14,7 @@ from coordcenter.imputation.regression.log_linear import (
     draw_log_linear,
     slice_sample,
 )
+from coordcenter.imputation.regression.newton import newton
 from coordcenter.imputation.regression.outcome_families import draw_outcome_model
 from coordcenter.imputation.regression.random_effects import draw_random_sds
 from coordcenter.spec import FAMILIES

@@ -164,17 +164,30 @@ class ColumnConstraints:
         self, method: Method, target: Target, rng: np.random.Generator
     ) -> Conditional:
         """Someone who could have had only one level says nothing of how the others choose."""
-        bounds, levels = self._donor_bounds(target), self.domain.levels
-        narrowed = (bounds.low != self.domain.low) | (bounds.high != self.domain.high)
-        if narrowed.mean() < _BINDING_SHARE or bounds.fewest_distinct > 2:
-            return method(target, rng)
-        self.binding = True
+        data, levels = target.data, self.domain.levels
         if target.kind == "ordinal" and levels is not None:
+            if not self._bind(bounds := self._donor_bounds(target)):
+                return method(target, rng)
+            self.binding = True
             return continuation_ratio.fit(target, bounds, levels, rng)
-        free = bounds.low != bounds.high
-        if free.sum() >= _FEWEST_FREE and np.ptp(target.values[free]) > 0:
-            target = replace(target, data=target.data.subset(free), values=target.values[free])
+        pinned = data.part("pinned").held(None, lambda: self._pinned(target))
+        if pinned is not None:
+            self.binding, free = True, ~pinned[data.observed]
+            if free.sum() >= _FEWEST_FREE and np.ptp(target.values[free]) > 0:
+                target = replace(target, data=data.subset(free), values=target.values[free])
         return method(target, rng)
+
+    def _bind(self, bounds: within_bounds.DonorBounds) -> bool:
+        narrowed = (bounds.low != self.domain.low) | (bounds.high != self.domain.high)
+        return bool(narrowed.mean() >= _BINDING_SHARE and bounds.fewest_distinct <= 2)
+
+    def _pinned(self, target: Target) -> Mask | None:
+        """Mark the donors, among everyone, who could have had only one level, if that is common."""
+        if not self._bind(bounds := self._donor_bounds(target)):
+            return None
+        pinned = np.zeros(self.legal.state.size, bool)
+        pinned[target.data.observed] = bounds.low == bounds.high
+        return pinned
 
     def _levels(self, proposal: LevelProbabilities | None, at: Indices) -> LevelProbabilities:
         levels = self.domain.levels

@@ -46,6 +46,7 @@ from coordcenter.imputation.planning.groups import ImputationGroup, codes_name
 from coordcenter.imputation.regression.data import RegressionData
 from coordcenter.imputation.regression.design import DesignMatrix
 from coordcenter.imputation.regression.learned_terms import LearnedDesign
+from coordcenter.imputation.regression.refitting import Refits
 from coordcenter.spec import SITE, Name, ancestors
 from coordcenter.study.groups import one_per_group
 
@@ -146,6 +147,12 @@ class Equation:
             for b in blocks
         ]
         self._outside_blocks = np.flatnonzero(outside_blocks[self.target.recipients])
+        missing_share = len(self.all_recipients) / (len(self.all_recipients) + len(values))
+        # A group's members share one draw, so their number says little of its weight.
+        self._refits = Refits() if step.per else Refits.of(missing_share, bool(self.outcomes))
+        regressions = [data, *(one for _, one in self._blocks), *(o.data for o in self.outcomes)]
+        for one in (*regressions, *([self._covariate_model] if self.outcomes else [])):
+            one.refits = self._refits
 
     def start(self, rng: np.random.Generator, unvisited: Collection[str]) -> None:
         """Make the first draw by the plain regression, which needs no earlier draw of the column.
@@ -153,6 +160,15 @@ class Equation:
         `unvisited` columns still hold their random start. Those that are missing for most of the
         same people would only pass that noise on, so they are left out.
         """
+        if self._blocks and not self.outcomes:
+            # A block's regression leaves out its later columns already.
+            if len(self._outside_blocks):
+                self._start(rng, unvisited, self._outside_blocks)
+            self._draw_blocks(rng)
+        else:
+            self._start(rng, unvisited, self.all_recipients)
+
+    def _start(self, rng: np.random.Generator, unvisited: Collection[str], at: Indices) -> None:
         data = self.target.data
         names = predictor_names(self.state.group, self.step)
         noisy = {name for name in names if name in unvisited and self._mostly_missing(name)}
@@ -166,15 +182,15 @@ class Equation:
                 data, terms=data.terms[~np.isin(data.terms, rows)], random=data.random[kept],
                 components=data.component_of[kept],
             )  # fmt: skip
-        conditional = self.conditional(rng, self.all_recipients)
-        values = conditional.draw(rng, self.all_recipients)
+        conditional = self.conditional(rng, at)
+        values = conditional.draw(rng, at)
         self.target.data = data
         if any(outcome.family.is_log_linear for outcome in self.outcomes):
             # A straight line in a long-tailed outcome overshoots, and Metropolis steps would take
             # very long to leave such a value.
             clipped = np.clip(values, self.target.values.min(), self.target.values.max())
-            values = np.where(self.forbids(clipped, self.all_recipients), values, clipped)
-        self.commit(conditional, values, rng)
+            values = np.where(self.forbids(clipped, at), values, clipped)
+        self.commit(conditional, values, rng, at=at)
         if self.outcomes and isinstance(data.design, LearnedDesign):
             # Learned terms would fit this rough start, and so be slow to leave it.
             plain = replace(self.step, curves=(), interactions=())
@@ -190,10 +206,14 @@ class Equation:
             conditional = self.conditional(rng, at, data)
             self.commit(conditional, conditional.draw(rng, at), rng, outcomes, at)
 
-    def visit(self, rng: np.random.Generator) -> None:
-        self._draw_outside_blocks(
-            rng, self._covariate_model if self.outcomes else None, self.outcomes
-        )
+    def visit(self, rng: np.random.Generator, sweep: int | None = None) -> None:
+        """Draw the column. Given the sweep's number, recent fits may serve again."""
+        with self._refits.holding(sweep):
+            data = self._covariate_model if self.outcomes else None
+            self._draw_outside_blocks(rng, data, self.outcomes)
+            self._draw_blocks(rng)
+
+    def _draw_blocks(self, rng: np.random.Generator) -> None:
         for position, (block, data) in enumerate(self._blocks):
             if len(at := np.flatnonzero(block.people[self.target.recipients])):
                 waiting = self.state.union(later.people for later, _ in self._blocks[position:])
@@ -300,7 +320,10 @@ class Equation:
 
     def report_dropped(self) -> None:
         """Note the aliased predictors, except gates and tied columns, which are so by design."""
-        dropped = self.target.data.dropped.union(*(o.data.dropped for o in self.outcomes))
+        others = [outcome.data for outcome in self.outcomes]
+        if not len(self._outside_blocks):
+            others += [data for block, data in self._blocks if block.other_sites is None]
+        dropped = self.target.data.dropped.union(*(data.dropped for data in others))
         if not dropped:
             return
         tied = self.constraints.component.domains if self.constraints else ()

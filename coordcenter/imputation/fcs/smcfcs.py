@@ -37,7 +37,7 @@ from coordcenter.imputation.planning.substantive_models import SubstantiveModel
 from coordcenter.imputation.regression.data import RegressionData
 from coordcenter.imputation.regression.design import DesignMatrix
 from coordcenter.imputation.regression.learned_terms import LearnedDesign
-from coordcenter.imputation.regression.outcome_families import draw_outcome_model
+from coordcenter.imputation.regression.outcome_families import DrawnOutcome, draw_outcome_model
 from coordcenter.spec import CellsOf, Lookup, Name, ancestors, evaluate
 
 
@@ -116,16 +116,20 @@ class OutcomeModel:
         values = self._values(self.state.cells.__getitem__, self.state.size)
         return values, self.eligible & ~np.isnan(values).any(axis=0)
 
+    def _draw(self, rng: np.random.Generator) -> tuple[DrawnOutcome, Floats]:
+        """Draw the parameters, and each person's uniform value if there are competing risks."""
+        values, fitted_on = self._current()
+        self.data.fit_on(fitted_on)
+        uniforms = rng.random((int(self.family.competing_risks), self.state.size))
+        observed = np.vstack([values, uniforms])[:, fitted_on]
+        return draw_outcome_model(self.family, self.data, observed, rng), uniforms
+
     def likelihood(
         self, names: Sequence[str], people: Indices, rng: np.random.Generator
     ) -> Callable[[CellsOf], Floats]:
         """Draw the outcome's model; return the log-likelihood of a view that repeats `people`."""
         state, design = self.state, self.data.design
-        values, fitted_on = self._current()
-        self.data.fit_on(fitted_on)
-        uniforms = rng.random((int(self.family.competing_risks), state.size))
-        values = np.vstack([values, uniforms])
-        drawn = draw_outcome_model(self.family, self.data, values[:, fitted_on], rng)
+        drawn, uniforms = self.data.held(None, lambda: self._draw(rng))
         coefficients = np.zeros((len(drawn.coefficients), design.width))
         coefficients[:, drawn.terms] = drawn.coefficients
         moving = [f for f in state.readers(*names) if coefficients[:, state.terms[f.name]].any()]

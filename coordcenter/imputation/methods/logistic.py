@@ -18,12 +18,11 @@ logistic and other regression models. Annals of Applied Statistics 2, 1360-1383.
 import numpy as np
 
 from coordcenter.imputation.methods.target import LevelProbabilities, Target
-from coordcenter.imputation.regression.laplace import fit_categorical
 from coordcenter.imputation.regression.likelihoods import Multinomial, log_probabilities
 
 
 def fit(target: Target, rng: np.random.Generator) -> LevelProbabilities:
     # With two levels, the multinomial likelihood is the binomial one.
-    model = fit_categorical(target.data, Multinomial, target.ranks, 2, rng)
+    model = target.fit_levels(Multinomial, rng)
     log_odds = target.data.design.predict(model.terms, model.draw[None], target.recipients)
     return LevelProbabilities.within(target, np.exp(log_probabilities(log_odds)))

@@ -23,6 +23,7 @@ local residual draws. BMC Medical Research Methodology 14, 75.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import fdtrc
@@ -35,12 +36,12 @@ from coordcenter.imputation.methods.pmm import Matching
 from coordcenter.imputation.methods.target import Conditional, Target
 from coordcenter.imputation.regression.data import (
     RIDGE_SD,
-    CrossProduct,
     RegressionData,
     lower_solve,
     upper_solve,
 )
-from coordcenter.imputation.regression.linear import fit_linear_to
+from coordcenter.imputation.regression.laplace import LikelihoodFit
+from coordcenter.imputation.regression.linear import LinearFit, fit_linear_to
 from coordcenter.imputation.regression.log_linear import LOG_LINEAR, draw_log_linear
 
 FEWEST_AT_LIMIT = 5
@@ -76,22 +77,26 @@ class LocalResiduals:
         """`chances` has each recipient's chance of a limit, given that they are at none before."""
         self.target, self.chances = target, chances
         y, size = target.scale.forward(target.values), len(target.values)
-        data = target.data.shrunken(y, size)
-        (estimated, drawn), cross = _predictions(target, data, y, rng)
+        data = target.data
+        model = data.held(("lrd", target.link), lambda: _regression(target, y, rng))
+        estimated, drawn = _predictions(target, model)
         index, error = estimated[data.observed], (drawn - estimated)[data.observed]
         self.index, self.recipient_index = index, estimated[target.recipients]
 
         # Dirichlet weights of this shape give a pool's mean the variance of its t posterior.
-        weights = rng.standard_gamma(max(0.5, 1 - 4 / target.pool_size), size)
+        weights = _gamma(max(0.5, 1 - 4 / target.pool_size), size, rng)
         line = _line(index, y, weights)
         correction = line - _line(index, index + error, np.ones(size))
-        self.predicted = drawn[target.recipients] + np.polyval(correction, self.recipient_index)
-        residuals = y - np.polyval(line, index)
-        self.residuals = residuals * np.sqrt(size / max(1, size - len(data.terms)))
+        self.predicted = (
+            drawn[target.recipients] + correction[0] * self.recipient_index + correction[1]
+        )
+        residuals = y - (line[0] * index + line[1])
+        self.residuals = residuals * np.sqrt(size / max(1, size - model.fixed))
 
         # Classes lie so far apart that a pool of the nearest donors stays within one.
         apart = 3 * np.ptp(index) + 1
-        classes = apart * _size_classes(data, cross, residuals, target.pool_size)
+        sizes = data.part("sizes").held(None, lambda: _size_model(data, model, residuals))
+        classes = apart * _size_classes(data, sizes, target.pool_size)
         within = np.clip(self.recipient_index, index.min(), index.max())
         self.excess = self.recipient_index - within
         keys, self.order = radix_sort((index + classes[data.observed]).astype(np.float32))
@@ -127,19 +132,45 @@ class LocalResiduals:
         return values
 
 
-def _predictions(
-    target: Target, data: RegressionData, y: Floats, rng: np.random.Generator
-) -> tuple[Floats, CrossProduct]:
-    """Predict everyone's working value under the estimate and a draw; give the cross-product."""
+class _Regression(NamedTuple):
+    terms: Indices
+    coefficients: Floats
+    """The estimate is the first row, and the draw the second."""
+    fixed: int
+    estimable: Indices
+    """These are the fixed terms that are not aliased, and `factor` is their cross-product's."""
+    factor: Floats
+
+
+def _regression(target: Target, y: Floats, rng: np.random.Generator) -> _Regression:
+    data = target.data.shrunken(y, len(y))
+    model: LinearFit | LikelihoodFit
+    if target.link:
+        model = draw_log_linear(LOG_LINEAR[target.link], data, target.values, rng)[0]
+        cross = data.cross(data.terms)
+    else:
+        model = fit_linear_to(data, y, rng)
+        cross = model.cross
+    coefficients = np.vstack([model.estimate, model.draw])
+    return _Regression(
+        model.terms, coefficients, len(data.terms), data.terms[cross.kept], cross.factor
+    )
+
+
+def _predictions(target: Target, model: _Regression) -> Floats:
+    """Predict everyone's working value, under the estimate and under the draw."""
+    data = target.data
+    linear = data.design.predict(model.terms, model.coefficients).astype(float)
     if not target.link:
-        linear = fit_linear_to(data, y, rng)
-        coefficients = np.vstack([linear.estimate, linear.draw])
-        return data.design.predict(linear.terms, coefficients).astype(float), linear.cross
-    model = draw_log_linear(LOG_LINEAR[target.link], data, target.values, rng)[0]
-    logs = data.design.predict(model.terms, np.vstack([model.estimate, model.draw])).astype(float)
+        return linear
     # Past e times the highest donor's mean, a mean goes on in a straight line, so none explodes.
-    held = np.minimum(logs, logs[0, data.observed].max() + 1)
-    return target.scale.forward(np.exp(held) * (1 + logs - held)), data.cross(data.terms)
+    held = np.minimum(linear, linear[0, data.observed].max() + 1)
+    return target.scale.forward(np.exp(held) * (1 + linear - held))
+
+
+def _gamma(shape: float, size: int, rng: np.random.Generator) -> Floats:
+    """Half a squared normal value has the usual shape, and is several times quicker to draw."""
+    return 0.5 * rng.standard_normal(size) ** 2 if shape == 0.5 else rng.standard_gamma(shape, size)
 
 
 def _line(x: Floats, y: Floats, weights: Floats) -> Floats:
@@ -150,20 +181,30 @@ def _line(x: Floats, y: Floats, weights: Floats) -> Floats:
     return np.array([slope, y_mean - slope * x_mean])
 
 
-def _size_classes(
-    data: RegressionData, cross: CrossProduct, residuals: Floats, pool_size: int
-) -> Indices:
-    """Class everyone by the predicted size of their residual, or return one class for all."""
-    terms, sizes = data.terms[cross.kept], np.abs(residuals) - np.abs(residuals).mean()
+def _size_model(
+    data: RegressionData, model: _Regression, residuals: Floats
+) -> tuple[Indices, Floats] | None:
+    """Return the terms and coefficients that predict a residual's size, if they explain it."""
+    terms, sizes = model.estimable, np.abs(residuals) - np.abs(residuals).mean()
     x, at = data.design.take(terms, data.observed)
-    half = lower_solve(cross.factor, project(sizes.astype(np.float32), x)[at])
+    half = lower_solve(model.factor, project(sizes.astype(np.float32), x)[at])
     slopes, df = len(terms) - 1, len(sizes) - len(terms)
     f_ratio = half @ half / max(sizes @ sizes - half @ half, 1e-12) * df / max(slopes, 1)
     if not fdtrc(slopes, df, f_ratio) < UNEQUAL_VARIANCE_P:
-        return np.zeros(len(data.observed) + len(data.unobserved), np.intp)
+        return None
+    return terms, upper_solve(model.factor, half)
+
+
+def _size_classes(
+    data: RegressionData, sizes: tuple[Indices, Floats] | None, pool_size: int
+) -> Indices:
+    """Class everyone by the predicted size of their residual, or return one class for all."""
+    donors = len(data.observed)
+    if sizes is None:
+        return np.zeros(donors + len(data.unobserved), np.intp)
     # There are as many classes as a class has pools.
-    count = int((len(sizes) / pool_size) ** 0.5)
-    predicted = data.design.predict(terms, upper_solve(cross.factor, half))
+    count = int((donors / pool_size) ** 0.5)
+    predicted = data.design.predict(*sizes)
     ordered = np.sort(predicted[data.observed])
-    cuts = np.interp(np.arange(1, count) / count * (len(sizes) - 1), np.arange(len(sizes)), ordered)
+    cuts = np.interp(np.arange(1, count) / count * (donors - 1), np.arange(donors), ordered)
     return np.searchsorted(cuts, predicted)

@@ -10,13 +10,12 @@ van Buuren S (2018). Flexible Imputation of Missing Data, 2nd edition. CRC Press
 import numpy as np
 
 from coordcenter.imputation.methods.target import LevelProbabilities, Target
-from coordcenter.imputation.regression.laplace import fit_categorical
 from coordcenter.imputation.regression.likelihoods import Multinomial, log_probabilities
 
 
 def fit(target: Target, rng: np.random.Generator) -> LevelProbabilities:
     count = len(target.levels)
-    model = fit_categorical(target.data, Multinomial, target.ranks, count, rng)
+    model = target.fit_levels(Multinomial, rng)
     logits = target.data.design.predict(
         model.terms, model.draw.reshape(count - 1, -1), target.recipients
     )

@@ -12,13 +12,12 @@ import numpy as np
 from scipy.special import expit
 
 from coordcenter.imputation.methods.target import LevelProbabilities, Target
-from coordcenter.imputation.regression.laplace import fit_categorical
 from coordcenter.imputation.regression.likelihoods import ProportionalOdds
 
 
 def fit(target: Target, rng: np.random.Generator) -> LevelProbabilities:
     cuts = len(target.levels) - 1
-    model = fit_categorical(target.data, ProportionalOdds, target.ranks, cuts + 1, rng)
+    model = target.fit_levels(ProportionalOdds, rng)
     eta = target.data.design.predict(model.terms[1:], model.draw[cuts:], target.recipients)
     # The cut points around a rare level may be drawn in the wrong order.
     below = expit(np.sort(model.draw[:cuts])[:, None] - eta)

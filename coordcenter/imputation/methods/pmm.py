@@ -22,7 +22,8 @@ from coordcenter.imputation.regression.linear import LinearFit, fit_linear
 
 
 def fit(target: Target, rng: np.random.Generator) -> Conditional:
-    return Matching.of(target, fit_linear(target.data, target.response, rng), rng)
+    model = target.data.held("pmm", lambda: fit_linear(target.data, target.response, rng))
+    return Matching.of(target, model, rng)
 
 
 class Matching:

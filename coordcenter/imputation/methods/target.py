@@ -9,6 +9,8 @@ import numpy as np
 
 from coordcenter.arrays import Floats, Indices, Mask
 from coordcenter.imputation.regression.data import RegressionData
+from coordcenter.imputation.regression.laplace import LikelihoodFit, fit_categorical
+from coordcenter.imputation.regression.likelihoods import LikelihoodMaker
 from coordcenter.imputation.regression.scale import Scale
 from coordcenter.imputation.regression.support import Support
 from coordcenter.study.constraints.kinds import Censoring
@@ -56,6 +58,13 @@ class Target:
     def ranks(self) -> Indices:
         """Return each observed value's position in `levels`."""
         return np.searchsorted(self.levels, self.values)
+
+    def fit_levels(self, family: LikelihoodMaker, rng: np.random.Generator) -> LikelihoodFit:
+        """Draw the parameters of a model of the donors' levels, unless the last ones are held."""
+        return self.data.held(
+            (family, self.levels.tobytes()),
+            lambda: fit_categorical(self.data, family, self.ranks, len(self.levels), rng),
+        )
 
     def outside(self, values: Floats, at: Indices) -> Mask:
         return np.asarray((values < self.low[at]) | (values > self.high[at]))

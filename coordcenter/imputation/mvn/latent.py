@@ -22,8 +22,8 @@ import numpy as np
 from coordcenter.arrays import Floats
 from coordcenter.imputation.mvn.data_augmentation import JointModel, NormalParameters, SingularError
 from coordcenter.imputation.regression.data import Mode
-from coordcenter.imputation.regression.laplace import newton
 from coordcenter.imputation.regression.likelihoods import OrderedProbit
+from coordcenter.imputation.regression.newton import newton
 from coordcenter.imputation.regression.truncated_normal import truncated_normal
 
 PRIOR_SD = 1.5

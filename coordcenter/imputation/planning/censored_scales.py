@@ -10,7 +10,7 @@ from coordcenter.arrays import Floats
 from coordcenter.imputation.planning.groups import ImputationGroup
 from coordcenter.imputation.planning.predictors import PredictorSet
 from coordcenter.imputation.regression.censored_normal import CensoredNormal
-from coordcenter.imputation.regression.laplace import newton
+from coordcenter.imputation.regression.newton import newton
 from coordcenter.imputation.regression.scale import Scale
 from coordcenter.spec import Name
 

@@ -45,7 +45,9 @@ class FactorCoding:
         if self.levels is None:
             rows = self.scale.forward(values)[None]
         else:
-            rows = (values == self.levels) - self.shares + 0 * values  # Keeps each NaN.
+            rows = np.subtract(values == self.levels, self.shares, dtype=float)
+            if (is_missing := np.isnan(values)).any():
+                rows[:, is_missing] = np.nan
         return np.where(closed, 0.0, rows) if closed.any() else rows
 
 

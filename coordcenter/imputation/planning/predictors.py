@@ -38,7 +38,9 @@ MOST_RANDOM_EFFECTS = 600
 """This limits one predictor's levels, since a model's cost is their cube."""
 _MOST_OPTIONAL_EFFECTS = 150
 _ALWAYS_ROOM_FOR = 3
-_MANY_PEOPLE, _ROOM_IF_AUXILIARY, _MOSTLY = 5000, 12, 0.75
+_MANY_PEOPLE, _MANY_CELLS = 5000, 100_000
+"""A study with so many people or cells is large, and its predictors' own models take long."""
+_ROOM_IF_AUXILIARY, _MOSTLY = 12, 0.75
 _CLOSEST_ITEMS = 3
 """So many items of an item's scale may predict it, besides the rest score."""
 
@@ -198,7 +200,9 @@ class PredictorSelector:
     def is_minor(self, name: str) -> bool:
         """Say whether a column of a large study only predicts, and so gets a small model."""
         is_auxiliary = name not in self.spec.agreed and not self.spec.columns[name].derived
-        return self.spec.revises_predictors and is_auxiliary and len(self.group) >= _MANY_PEOPLE
+        people = len(self.group)
+        is_large = people >= _MANY_PEOPLE or people * len(self.names) >= _MANY_CELLS
+        return self.spec.revises_predictors and is_auxiliary and is_large
 
     def _tells_of_few(self, name: str, target: str) -> bool:
         """Say whether a minor column is mostly missing, also for those who lack the target."""

@@ -33,11 +33,14 @@ class RiskSets:
     def totals_at_events(self, weights: Floats, by_person: Floats) -> Floats:
         """Sum the people's weighted rows over those at risk, at each time that has an event."""
         so_far, people = np.append(0, np.cumsum(self.event_counts > 0)), np.arange(len(weights) + 1)
+        # Single precision will not do for a difference, or for weights that it cannot hold.
+        if self._missed is None and weights.min() > 1e-25:
+            weights = weights.astype(by_person.dtype)
 
         def from_the_last(reached: Indices) -> Floats:
             shape = so_far[-1] + 1, len(weights)
             steps = sparse.csc_array((weights, so_far[reached], people), shape) @ by_person
-            return np.cumsum(steps[:0:-1], axis=0, dtype=float)[::-1]
+            return np.cumsum(steps[:0:-1], axis=0)[::-1]
 
         totals = from_the_last(self.time_index + 1)
         return totals if self._missed is None else totals - from_the_last(self._missed)
@@ -56,7 +59,7 @@ class PartialLikelihood:
 
     def __init__(self, x: Floats, sets: RiskSets) -> None:
         self.x, self.sets = x[1:], sets
-        self._by_person = np.ascontiguousarray(self.x.T, float)
+        self._by_person = np.ascontiguousarray(self.x.T)
 
     def start(self) -> Floats:
         return np.zeros(len(self.x))
@@ -76,5 +79,6 @@ class PartialLikelihood:
     def information(self) -> Floats:
         counts = self.sets.event_counts
         scales = np.sqrt(counts[counts > 0]) / self.at_risk[counts > 0]
-        means = self.sets.totals_at_events(self.risks, self._by_person) * scales[:, None]
+        means = self.sets.totals_at_events(self.risks, self._by_person)
+        means = means * scales[:, None].astype(means.dtype)
         return np.asarray(weighted_grams(self.x, self.expected[None])[0] - means.T @ means)

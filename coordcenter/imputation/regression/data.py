@@ -2,23 +2,27 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from scipy.linalg import lapack
 
 from coordcenter.arrays import Floats, Indices, Mask
 from coordcenter.imputation.kernels.products import by_person, gram, project
-from coordcenter.imputation.regression.arrow import ArrowFactor
+from coordcenter.imputation.regression.arrow import Arrow, ArrowFactor
 from coordcenter.imputation.regression.design import DesignMatrix
 from coordcenter.imputation.regression.learned_terms import LearnedDesign
+from coordcenter.imputation.regression.refitting import Refits
 
 ALIASED = 1e-8
 """A term is dropped if the terms before it leave less than this share of its variance."""
 RIDGE_SD = 2.5
 """The prior on log odds has this SD, per indicator or per two SDs of a predictor."""
 CASES_PER_SLOPE = 3
+MANY_EFFECTS = 100
+"""With fewer random effects, a dense matrix is as quick as blocks, and their SDs cost little."""
 NO_FACTOR = np.zeros((0, 0))
+Fit = TypeVar("Fit")
 _FEW = 1000
 """Up to this many people, double precision costs less than checking that single will do."""
 
@@ -28,6 +32,13 @@ class Mode:
     theta: Floats
     factor: Floats | ArrowFactor
     """This is the Cholesky factor of the posterior precision."""
+    information: Floats | Arrow | None = None
+    """The factor is of this plus the prior's `precision`. It is kept only if there is a prior."""
+    precision: Floats | None = None
+    age: int = 0
+    """The information was computed so many fits ago."""
+    height: float = 0.0
+    """This is the log posterior density at the mode, up to a constant."""
 
     def draw(self, rng: np.random.Generator) -> Floats:
         return self.at(rng.standard_normal(len(self.theta)))
@@ -59,7 +70,7 @@ class WarmStart:
     exact: bool = False
     """This is true once single precision has proved too coarse for the model."""
     terms: Indices | None = None
-    """`mode` belongs to these terms."""
+    """Each of the `mode`'s parameters has this term."""
     mode: Mode | None = None
     ridge: float = 0.0  # the prior precision of each slope
     random_sds: Floats | None = None
@@ -67,6 +78,8 @@ class WarmStart:
     fits: int = 0
     parts: dict[str, "WarmStart"] = field(default_factory=dict)
     """These belong to the column's other regressions, such as that of being at a limit."""
+    held: tuple[Hashable, object] | None = None
+    """This fit serves again while its key stays the same."""
 
     def saved(self) -> list[Any]:
         """Return, as plain values, all that a later block of sweeps needs to go on from here."""
@@ -100,6 +113,16 @@ class RegressionData:
     dropped: set[int] = field(default_factory=set)
     """These terms were aliased in some sweep."""
     warm_start: WarmStart = field(default_factory=WarmStart)
+    refits: Refits = field(default_factory=Refits)
+
+    def held(self, kind: Hashable, fit: Callable[[], Fit]) -> Fit:
+        """Return this regression's last fit of the same `kind` if it may be held, or a new one."""
+        if self.refits.period is None:
+            return fit()
+        key, start = (self.refits.period, kind), self.warm_start
+        if start.held is None or start.held[0] != key:
+            start.held = key, fit()
+        return cast(Fit, start.held[1])
 
     @property
     def component_of(self) -> Indices:
@@ -113,14 +136,16 @@ class RegressionData:
     def sds_are_due(self) -> bool:
         """Count a fit, and say whether it draws the random effects' SDs again.
 
-        Any schedule leaves the posterior as it is, and learned terms' many SDs are slow to draw.
+        Any schedule leaves the posterior as it is, and the SDs of many effects are slow to draw.
         """
         if not len(self.random):
             return False
         start = self.warm_start
         start.fits += 1
+        if self.refits.period is not None:
+            return True
         is_fresh = self.random_sds is start.random_sds and start.fits > 2 and start.fits % 3 > 0
-        return not (is_fresh and self.has_learned_terms)
+        return not (is_fresh and (self.has_learned_terms or len(self.random) >= MANY_EFFECTS))
 
     @property
     def has_learned_terms(self) -> bool:
@@ -201,16 +226,19 @@ def well_conditioned(factor: Floats, squares: Floats, least: float = 1e-3) -> bo
 def estimable_terms(cross: Floats, max_terms: int) -> tuple[Indices, Floats]:
     """Keep each term, in order, unless earlier ones explain it. Term 0 is the intercept."""
     floor = ALIASED * np.maximum(cross.diagonal(), 1e-3 * cross[0, 0])
-    kept = np.arange(len(cross))
+    is_kept, work = np.ones(len(cross), bool), cross.copy()
     while True:
-        part = cross if len(kept) == len(cross) else cross[kept][:, kept]
-        factor, failed_at = lapack.dpotrf(part, lower=True)
-        factored = failed_at - 1 if failed_at else len(kept)
-        weak = np.flatnonzero(factor.diagonal()[:factored] ** 2 < floor[kept[:factored]])
+        factor, failed_at = lapack.dpotrf(work, lower=True)
+        factored = failed_at - 1 if failed_at else len(cross)
+        weak = np.flatnonzero(factor.diagonal()[:factored] ** 2 < floor[:factored])
         first = weak[0] if len(weak) else factored
-        if first >= min(max_terms, len(kept)):
-            return kept[:max_terms], factor[:max_terms, :max_terms]
-        kept = np.delete(kept, first)
+        if first == len(cross) or np.count_nonzero(is_kept[:first]) >= max_terms:
+            break
+        # A term that is unrelated to the others leaves their factor as if it were absent.
+        work[first] = work[:, first] = 0
+        work[first, first], is_kept[first] = 1 + floor[first], False
+    kept = np.flatnonzero(is_kept)[:max_terms]
+    return kept, factor if len(kept) == len(cross) else factor.take(kept, 0).take(kept, 1)
 
 
 def lower_solve(factor: Floats, right: Floats) -> Floats:

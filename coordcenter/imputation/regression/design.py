@@ -19,6 +19,9 @@ from coordcenter.imputation.kernels.products import (
     rewrite,
 )
 
+_FEW_TO_COPY = 12
+"""Copying one person's terms takes about as long as predicting for so many people in place."""
+
 
 class Membership(NamedTuple):
     """Each person has this `value` in the term of their `unit`, and zero in the other units'."""
@@ -80,7 +83,12 @@ class DesignMatrix(Protocol):
 
 def make_design(matrix: Floats, typical_width: float) -> DesignMatrix:
     """`matrix` has a row for each term, of which a typical model uses `typical_width`."""
-    return SharedDesign(matrix) if len(matrix) <= 1.3 * typical_width + 10 else WideDesign(matrix)
+    return SharedDesign(matrix) if _is_most(typical_width, len(matrix)) else WideDesign(matrix)
+
+
+def _is_most(terms: float, width: int) -> bool:
+    """Say whether reading all terms in place costs less than copying so many."""
+    return width <= 1.3 * terms + 10
 
 
 class SharedDesign:
@@ -94,7 +102,9 @@ class SharedDesign:
         self._precision: type[np.floating] = np.float32
 
     def take(self, terms: Indices, people: Indices) -> tuple[Predictors, Indices]:
-        return of_people(self._x, people), terms
+        if _is_most(len(terms), self.width):
+            return of_people(self._x, people), terms
+        return by_person(of_people(self._x, people), terms).T, np.arange(len(terms))
 
     def cross(self, terms: Indices, observed: Indices, unobserved: Indices, exact: bool) -> Floats:
         precision = np.float64 if exact else np.float32
@@ -161,6 +171,9 @@ class WideDesign:
     def predict(
         self, terms: Indices, coefficients: Floats, people: Indices | None = None
     ) -> Floats:
+        if people is not None and _FEW_TO_COPY * len(people) < self._matrix.shape[1]:
+            rows = self._matrix[np.ix_(terms, people)]
+            return np.asarray(coefficients.astype(np.float32) @ rows, np.float64)
         if self._compiled:
             rows = np.array(coefficients, np.float32, order="C", ndmin=2)
             everyone = self._compiled.combine(
@@ -175,7 +188,7 @@ class WideDesign:
         return np.asarray(self._matrix[term])
 
     def rows(self, terms: Indices, people: Indices | None) -> Floats:
-        return self._matrix[terms] if people is None else self._matrix[terms].take(people, axis=1)
+        return self._matrix[terms] if people is None else self._matrix[np.ix_(terms, people)]
 
     def membership(self, terms: Indices) -> Membership | None:
         return self._memberships.of(terms)

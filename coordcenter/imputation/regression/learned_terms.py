@@ -13,6 +13,7 @@ Ruppert D, Wand MP, Carroll RJ (2003). Semiparametric Regression. Cambridge Univ
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -28,6 +29,7 @@ PRODUCT_REACH = 1.25
 CURVE_GAIN, PRODUCT_GAIN = 0.6, 1.5
 """These put a strong curve or product near 1, the scale of the prior on a random effect's SD."""
 TERMS_PER_CURVE = 1 + len(KNOTS)
+_ZERO_AND_KNOTS = np.insert(KNOTS, 0, 0)[:, None]
 _CONSTANTS = np.array([PRODUCT_REACH, CURVE_GAIN, PRODUCT_GAIN], np.float32)
 
 
@@ -44,7 +46,7 @@ class LearnedDesign:
     pair_components: Indices
     """These number the products' SDs, from 0."""
 
-    @property
+    @cached_property
     def width(self) -> int:
         return self.shared.width + TERMS_PER_CURVE * len(self.curves) + len(self.pairs)
 
@@ -60,8 +62,14 @@ class LearnedDesign:
         rows = np.empty((self.width - self.shared.width, z.shape[1]), z.dtype)
         of_curves = rows[: TERMS_PER_CURVE * len(curved)]
         curves = of_curves.reshape(len(curved), TERMS_PER_CURVE, z.shape[1])
-        curves[:, 0], curves[:, 1:] = curved, CURVE_GAIN * np.abs(curved[:, None] - KNOTS[:, None])
-        rows[len(of_curves) :] = PRODUCT_GAIN * held[self.pairs[:, 0]] * held[self.pairs[:, 1]]
+        np.subtract(curved[:, None], _ZERO_AND_KNOTS, out=curves)
+        np.abs(of_curves, out=of_curves)
+        of_curves *= CURVE_GAIN
+        curves[:, 0] = curved
+        first, second = self.pairs.T
+        np.multiply(
+            (PRODUCT_GAIN * held).take(first, 0), held.take(second, 0), out=rows[len(of_curves) :]
+        )
         return rows
 
     def source_rows(self, people: Indices | None) -> Floats:
@@ -85,7 +93,7 @@ class LearnedDesign:
             tables = (np.ascontiguousarray(each) for each in (z.T, self.curves, self.pairs))
             loops.add_learned_terms(*tables, KNOTS, _CONSTANTS, rows)
         else:
-            rows[:, self.shared.width - self.width :] = self.added(z).T
+            rows[:, self.shared.width - self.width :] = self.added(np.ascontiguousarray(z)).T
         return rows
 
     def cross(self, terms: Indices, observed: Indices, unobserved: Indices, exact: bool) -> Floats:
@@ -103,8 +111,10 @@ class LearnedDesign:
             count = self.width - self.shared.width
             padded = np.zeros((*coefficients.shape[:-1], count), np.float32)
             padded[..., terms[is_added] - self.shared.width] = coefficients[..., is_added]
-            rows = self._with_added(np.empty((total.shape[-1], count), np.float32), people)
-            total += padded @ rows.T
+            if compiled_loops("chosen_rows", size := total.shape[-1]):
+                total += padded @ self._with_added(np.empty((size, count), np.float32), people).T
+            else:
+                total += padded @ self.added(np.ascontiguousarray(self.source_rows(people)))
         return total
 
     def row(self, term: int) -> Floats:

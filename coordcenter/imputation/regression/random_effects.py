@@ -12,9 +12,11 @@ from coordcenter.imputation.regression.arrow import ArrowFactor
 from coordcenter.imputation.regression.data import Mode, lower_solve, upper_solve
 
 _GRID = np.geomspace(0.005, 50, 200)
-_VARIANCES = _GRID[:, None] ** 2
+_VARIANCES = _GRID**2
 # Half-t with 4 degrees of freedom and scale 1, as mass on a logarithmic grid.
 _LOG_PRIOR = np.log(_GRID) - 2.5 * np.log1p(_GRID**2 / 4)
+_FACTORS_PER_LOG = 12
+"""A product of so many variance inflations cannot overflow, and spares all but one logarithm."""
 
 Residual = tuple[Floats, int]
 """These are a linear model's sums of squares and degrees of freedom without random effects."""
@@ -34,7 +36,7 @@ def draw_random_sds(
     column for each response, `residual` is given, and the result is in residual SDs. Independent
     blocks of effects with the same `components` may be stacked on a first axis.
     """
-    covariance = np.linalg.inv(information + np.diag(sds[components] ** -2))
+    covariance = _inverse(information + np.diag(sds[components] ** -2))
     score = score.reshape(*covariance.shape[:-1], -1)
     mean = covariance @ score
     residual = residual and (residual[0] - (score * mean).sum(axis=0), residual[1])
@@ -54,44 +56,75 @@ def _gibbs_pass(
     The effects have this posterior `covariance` and `mean` under the current `sds`. A linear
     model's `residual` is what remains with the effects in it.
     """
-    sds, present, left = sds.copy(), np.unique(components).tolist(), None
-    for component in present:
-        this, old = np.flatnonzero(components == component), sds[component] ** -2
-        columns = covariance.take(this, axis=-1)
-        variances, vectors = np.linalg.eigh(columns.take(this, axis=-2))
+    sds, left, sizes = sds.copy(), None, np.bincount(components)
+    if np.any(np.diff(components) < 0):
+        order = np.argsort(components, kind="stable")
+        covariance, mean = covariance[..., order, :][..., order], mean[..., order, :]
+    # Each component in turn comes first among the effects that are left.
+    for component in np.flatnonzero(sizes).tolist():
+        size, old = sizes[component], sds[component] ** -2
+        variances, vectors = _eigen(covariance[..., :size, :size])
         variances = np.maximum(variances, 1e-14 / old)
         # These are the component's information and score, net of the other effects.
         eigenvalues = np.maximum(1 / variances - old, 0)
-        along = vectors.mT @ mean.take(this, axis=-2)
+        along = vectors.mT @ mean[..., :size, :]
         net = (along / variances[..., None]).reshape(-1, mean.shape[-1])
         if residual:
             left = residual[0] + variances @ net**2, residual[1]
         sds[component] = _draw_on_grid(eigenvalues.ravel(), net, rng, left)
-        if component == present[-1]:
+        if size == covariance.shape[-1]:
             break
-        # Woodbury's identity gives the posterior under the new SD.
-        new, columns = sds[component] ** -2, columns @ vectors
+        # Woodbury's identity gives the others' posterior under the new SD.
+        new, columns = sds[component] ** -2, covariance[..., size:, :size] @ vectors
         gains = ((new - old) / (variances * (eigenvalues + new)))[..., None, :]
-        covariance = covariance - (columns * gains) @ columns.mT
-        mean = mean - columns @ (gains.mT * along)
+        weighted = columns * gains
+        covariance = covariance[..., size:, size:] - weighted @ columns.mT
+        mean = mean[..., size:, :] - weighted @ along
         residual = residual and (residual[0] + gains[0] @ along**2, residual[1])
     return sds
+
+
+def _inverse(matrix: Floats) -> Floats:
+    """Invert one positive definite matrix, or a stack of them."""
+    if matrix.ndim == 2:
+        factor, failed = lapack.dpotrf(matrix, lower=True)
+        if not failed:
+            return _inverse_of_factored(factor)
+    return np.linalg.inv(matrix)
+
+
+def _inverse_of_factored(factor: Floats) -> Floats:
+    root = lapack.dtrtri(factor, lower=True)[0]
+    return np.asarray(root.T @ root)
+
+
+def _eigen(matrix: Floats) -> tuple[Floats, Floats]:
+    """NumPy's checks would take longer than the decomposition of one small matrix."""
+    if matrix.shape[-1] == 1:
+        return matrix[..., 0], np.ones_like(matrix)
+    if matrix.ndim == 2:
+        values, vectors, failed = lapack.dsyevd(matrix, lower=True)
+        if not failed:
+            return values, vectors
+    return np.linalg.eigh(matrix)
 
 
 def _draw_on_grid(
     eigenvalues: Floats, score: Floats, rng: np.random.Generator, residual: Residual | None
 ) -> float:
     """The `score` is along the information's eigenvectors, with a column for each response."""
-    inflation = 1 + _VARIANCES * eigenvalues
-    explained = (_VARIANCES / inflation) @ score**2
-    shrinkage = -0.5 * np.log(inflation).sum(axis=1)
+    inflation = 1 + eigenvalues[:, None] * _VARIANCES
+    explained = (score * score).T @ (_VARIANCES / inflation)
+    products = np.multiply.reduceat(inflation, np.arange(0, len(inflation), _FACTORS_PER_LOG))
+    shrinkage = np.add.reduce(np.log(products))
     if residual is None:
-        log_mass = shrinkage + 0.5 * explained[:, 0]
+        log_mass = _LOG_PRIOR + 0.5 * (explained[0] - shrinkage)
     else:
         squares, df = residual
-        left = np.maximum(squares - explained, 1e-12)
-        log_mass = len(squares) * shrinkage - 0.5 * df * np.log(left).sum(axis=1)
-    return float(_GRID[np.argmax(log_mass + _LOG_PRIOR + rng.gumbel(size=len(_GRID)))])
+        left = np.add.reduce(np.log(np.maximum(squares[:, None] - explained, 1e-12)))
+        log_mass = _LOG_PRIOR - 0.5 * (len(squares) * shrinkage + df * left)
+    cumulative = np.exp(log_mass - log_mass.max()).cumsum()
+    return float(_GRID[cumulative[:-1].searchsorted(rng.random() * cumulative[-1], "right")])
 
 
 def draw_sds_at(mode: Mode, component: Indices, sds: Floats, rng: np.random.Generator) -> Floats:
@@ -102,8 +135,7 @@ def draw_sds_at(mode: Mode, component: Indices, sds: Floats, rng: np.random.Gene
     if isinstance(mode.factor, ArrowFactor):
         return _draw_with_units(mode.theta, mode.factor, component, sds, rng)
     random = np.flatnonzero(component >= 0)
-    lower = np.tril(lapack.dpotri(mode.factor, lower=True)[0].take(random, 0).take(random, 1))
-    covariance = lower + np.tril(lower, -1).T
+    covariance = _inverse_of_factored(mode.factor).take(random, 0).take(random, 1)
     return _gibbs_pass(covariance, mode.theta[random, None], component[random], sds, rng)
 
 

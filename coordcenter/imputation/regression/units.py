@@ -13,12 +13,10 @@ from scipy import sparse
 
 from coordcenter.arrays import Floats, Indices
 from coordcenter.imputation.regression.arrow import Arrow
-from coordcenter.imputation.regression.data import RegressionData
+from coordcenter.imputation.regression.data import MANY_EFFECTS, RegressionData
 from coordcenter.imputation.regression.design import Membership
 from coordcenter.imputation.regression.likelihoods import LinearPredictorLikelihood
 
-MANY_EFFECTS = 100
-"""With fewer effects, a dense matrix is as quick."""
 _FEWEST_UNITS = 5
 FILLER = -1
 

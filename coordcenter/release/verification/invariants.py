@@ -23,6 +23,7 @@ from coordcenter.spec import (
     SITE,
     Cells,
     Column,
+    Expression,
     Name,
     Spec,
     ancestors,
@@ -109,7 +110,7 @@ class _Invariants:
             for name in self.spec.columns.keys() - released.keys()
         }
         self.stored = {name: values_of(original[name]) for name in released}
-        self.original = self._settle(self.stored)
+        self.original, self._absences = self._settle(self.stored), dict[Expression, Mask]()
         self.flags = {name: flags[name].to_numpy() for name in released}
         self.prorated = {
             name: ~is_empty(self.stored[name]) & is_empty(self.original[name].values)
@@ -210,7 +211,7 @@ class _Invariants:
         applies = ~closed
         if column.gated:
             state = gate(column, cells.__getitem__, self.size)
-            original_state = gate(column, self.original.__getitem__, self.size)
+            original_state = gate(column, self.original.__getitem__, self.size, self._absences)
             applies = state == 1
             closes_on_observed = ~was_empty & (state == 0) & (original_state != 0)
             yield "an imputed gate closes on an observed follow-up", closes_on_observed

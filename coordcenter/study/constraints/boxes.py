@@ -76,10 +76,14 @@ class Box:
         """Return the cells of `columns` (in dependency order) as a release would have them."""
         cells = CellsOf(self.original, self.people)
         for column in columns:
-            values = cells[column.name].values
+            values, closed = cells[column.name]
+            # Absence is never imputed, so only a gate or a formula can change what applies.
+            may_change = column.when is not None or column.derived is not None
             if column.name in self.ranges and column.name not in ignored:
                 low, high = self.ranges[column.name]
-                applies = not column.gated or gate(column, cells.__getitem__, len(self)) == 1
+                applies = gate(column, cells.__getitem__, len(self)) == 1 if may_change else ~closed
                 values = np.where((low == high) & applies & np.isnan(values), low, values)
-            cells[column.name] = settled(column, values, cells.__getitem__)
+            cells[column.name] = (
+                settled(column, values, cells.__getitem__) if may_change else Cells(values, closed)
+            )
         return cells.__getitem__

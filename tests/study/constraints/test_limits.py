@@ -11,7 +11,7 @@ from coordcenter import analyze
 from coordcenter.audit.auditing import audit
 from coordcenter.imputation.engine import impute_study
 from coordcenter.imputation.regression.censored_normal import CensoredNormal
-from coordcenter.imputation.regression.laplace import newton
+from coordcenter.imputation.regression.newton import newton
 from tests import needs
 from tests.studies import censor, datasets, hide, imputed, study_of
 

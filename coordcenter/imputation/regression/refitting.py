@@ -1,0 +1,43 @@
+"""Say in which sweeps a column's models are fitted again.
+
+A column's values are drawn at every sweep, given the current values of the others. Its parameters
+reach the other columns' fits only through those draws, and come back to it weakened by about the
+share that is missing. So where little is missing, the parameters settle within a few fits, and are
+held for some sweeps in between. The last sweep of a block always fits them again.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+_LEFT_OF_START = 0.005
+"""The eight sweeps after the first two must leave at most this share of a parameter's error."""
+_LONGEST_HOLD = 4
+"""The second half of the shortest chain then has two fits, so its trace can show a drift."""
+
+
+@dataclass
+class Refits:
+    """All regressions of one column share this."""
+
+    every: int = 1
+    period: int | None = None
+    """A fit is held for as long as this stays the same. With None, it is not held."""
+
+    @classmethod
+    def of(cls, missing_share: float, fits_own_draws: bool) -> "Refits":
+        """A model that is fitted to the column's own draws passes on more of its error."""
+        gain = math.sqrt(missing_share) if fits_own_draws else missing_share
+        sweeps = int(8 * math.log(max(gain, 1e-9)) / math.log(_LEFT_OF_START))
+        return cls(min(max(1, sweeps), _LONGEST_HOLD))
+
+    @contextmanager
+    def holding(self, sweep: int | None) -> Iterator[None]:
+        """Hold fits during a visit in this sweep. With None, fit every model again."""
+        if sweep and self.every > 1:
+            self.period = (sweep - 1) // self.every
+        try:
+            yield
+        finally:
+            self.period = None
