@@ -167,8 +167,8 @@ MUTATIONS = [
             (
                 "any normal draw",
                 "regression/laplace",
-                "not data.has_learned_terms",
-                "True",
+                "if data.has_learned_terms",
+                "if False",
                 LEARNED,
             ),
             (

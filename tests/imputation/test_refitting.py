@@ -10,6 +10,7 @@ from coordcenter.imputation.engine import impute_study
 from coordcenter.imputation.methods import lrd
 from coordcenter.imputation.planning.grouping import make_groups
 from coordcenter.imputation.planning.steps import make_plan
+from coordcenter.imputation.regression.likelihoods import Multinomial
 from coordcenter.imputation.regression.refitting import Refits
 from tests.studies import hide, study_of
 
@@ -36,12 +37,27 @@ def correlated(size, share, **imputation):
 @pytest.mark.parametrize(("iterations", "fitted"), [("auto", [0, 1, 5, 9]), (10, [*range(10)])])
 def test_values_are_drawn_at_every_sweep_and_the_last_has_new_fits(iterations, fitted, monkeypatch):
     study = correlated(400, 0.05, iterations=iterations)
-    group, regression, sweeps, fits = make_groups(study)[0], lrd._regression, [], set()
-    monkeypatch.setattr(lrd, "_regression", lambda *a: fits.add(len(sweeps)) or regression(*a))
+    group, regression, sweeps, fits = make_groups(study)[0], lrd._regress, [], set()
+    monkeypatch.setattr(lrd, "_regress", lambda *a: fits.add(len(sweeps)) or regression(*a))
     chain = Chain(group, group.cells, make_plan(study), np.random.default_rng(0), [])
     traces = chain.run(0, 10, lambda: sweeps.append(1))
     assert sorted(fits) == fitted
     assert len(set(next(trace for trace in traces if trace.column == "a").means)) == 10
+
+
+def test_a_held_posterior_gives_each_sweep_a_draw_of_its_own():
+    group = make_groups(study := correlated(400, 0.05))[0]
+    target = (
+        Chain(group, group.cells, make_plan(study), np.random.default_rng(0), [])
+        .equations["flag"]
+        .target
+    )
+    rng, fits = np.random.default_rng(1), []
+    for sweep in range(1, 5):
+        with target.data.refits.holding(sweep):
+            fits.append(target.fit_levels(Multinomial, rng))
+    assert target.data.refits.every == 4
+    assert len({id(fit.estimate) for fit in fits}) == 1 and len({fit.draw[0] for fit in fits}) == 4
 
 
 def test_a_held_fit_is_not_used_for_other_levels_or_outside_a_visit():

@@ -22,6 +22,7 @@ Morris TP, White IR, Royston P (2014). Tuning multiple imputation by predictive 
 local residual draws. BMC Medical Research Methodology 14, 75.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -41,7 +42,7 @@ from coordcenter.imputation.regression.data import (
     upper_solve,
 )
 from coordcenter.imputation.regression.laplace import LikelihoodFit
-from coordcenter.imputation.regression.linear import LinearFit, fit_linear_to
+from coordcenter.imputation.regression.linear import LinearFit, linear_posterior_of
 from coordcenter.imputation.regression.log_linear import LOG_LINEAR, draw_log_linear
 
 FEWEST_AT_LIMIT = 5
@@ -78,7 +79,7 @@ class LocalResiduals:
         self.target, self.chances = target, chances
         y, size = target.scale.forward(target.values), len(target.values)
         data = target.data
-        model = data.held(("lrd", target.link), lambda: _regression(target, y, rng))
+        model = data.held_draw(("lrd", target.link), lambda count: _regress(target, y, rng, count))
         estimated, drawn = _predictions(target, model)
         index, error = estimated[data.observed], (drawn - estimated)[data.observed]
         self.index, self.recipient_index = index, estimated[target.recipients]
@@ -142,19 +143,20 @@ class _Regression(NamedTuple):
     factor: Floats
 
 
-def _regression(target: Target, y: Floats, rng: np.random.Generator) -> _Regression:
+def _regress(target: Target, y: Floats, rng: np.random.Generator, count: int) -> list[_Regression]:
+    """Fit the regression, and make `count` draws of its parameters."""
     data = target.data.shrunken(y, len(y))
-    model: LinearFit | LikelihoodFit
+    models: Sequence[LinearFit | LikelihoodFit]
     if target.link:
-        model = draw_log_linear(LOG_LINEAR[target.link], data, target.values, rng)[0]
+        family = LOG_LINEAR[target.link]
+        models = [draw_log_linear(family, data, target.values, rng)[0] for _ in range(count)]
         cross = data.cross(data.terms)
     else:
-        model = fit_linear_to(data, y, rng)
-        cross = model.cross
-    coefficients = np.vstack([model.estimate, model.draw])
-    return _Regression(
-        model.terms, coefficients, len(data.terms), data.terms[cross.kept], cross.factor
-    )
+        draw = linear_posterior_of(data, y, rng)
+        models = linear = [draw() for _ in range(count)]
+        cross = linear[0].cross
+    fixed = len(data.terms), data.terms[cross.kept], cross.factor
+    return [_Regression(m.terms, np.vstack([m.estimate, m.draw]), *fixed) for m in models]
 
 
 def _predictions(target: Target, model: _Regression) -> Floats:

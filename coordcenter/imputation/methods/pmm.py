@@ -18,12 +18,15 @@ from scipy.linalg import eigh
 from coordcenter.arrays import Floats, Indices
 from coordcenter.imputation.kernels.donor_search import DonorWindows, radix_sort
 from coordcenter.imputation.methods.target import Conditional, Target
-from coordcenter.imputation.regression.linear import LinearFit, fit_linear
+from coordcenter.imputation.regression.linear import LinearFit, linear_posterior
 
 
 def fit(target: Target, rng: np.random.Generator) -> Conditional:
-    model = target.data.held("pmm", lambda: fit_linear(target.data, target.response, rng))
-    return Matching.of(target, model, rng)
+    def draws(count: int) -> list[LinearFit]:
+        draw = linear_posterior(target.data, target.response, rng)
+        return [draw() for _ in range(count)]
+
+    return Matching.of(target, target.data.held_draw("pmm", draws), rng)
 
 
 class Matching:

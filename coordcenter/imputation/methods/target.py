@@ -9,7 +9,7 @@ import numpy as np
 
 from coordcenter.arrays import Floats, Indices, Mask
 from coordcenter.imputation.regression.data import RegressionData
-from coordcenter.imputation.regression.laplace import LikelihoodFit, fit_categorical
+from coordcenter.imputation.regression.laplace import LikelihoodFit, categorical_draws
 from coordcenter.imputation.regression.likelihoods import LikelihoodMaker
 from coordcenter.imputation.regression.scale import Scale
 from coordcenter.imputation.regression.support import Support
@@ -60,10 +60,11 @@ class Target:
         return np.searchsorted(self.levels, self.values)
 
     def fit_levels(self, family: LikelihoodMaker, rng: np.random.Generator) -> LikelihoodFit:
-        """Draw the parameters of a model of the donors' levels, unless the last ones are held."""
-        return self.data.held(
-            (family, self.levels.tobytes()),
-            lambda: fit_categorical(self.data, family, self.ranks, len(self.levels), rng),
+        """Draw the parameters of a model of the donors' levels."""
+        data, levels = self.data, self.levels
+        return data.held_draw(
+            (family, levels.tobytes()),
+            lambda count: categorical_draws(data, family, self.ranks, len(levels), rng, count),
         )
 
     def outside(self, values: Floats, at: Indices) -> Mask:

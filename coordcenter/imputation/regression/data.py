@@ -124,6 +124,10 @@ class RegressionData:
             start.held = key, fit()
         return cast(Fit, start.held[1])
 
+    def held_draw(self, kind: Hashable, fit: Callable[[int], list[Fit]]) -> Fit:
+        """Return this sweep's draw from a posterior that may be held. `fit` makes so many draws."""
+        return self.held(kind, lambda: fit(self.refits.draws))[self.refits.age]
+
     @property
     def component_of(self) -> Indices:
         return np.zeros(len(self.random), int) if self.components is None else self.components

@@ -55,20 +55,32 @@ class LikelihoodFit:
 def fit_categorical(
     data: RegressionData, family: LikelihoodMaker, y: Indices, levels: int, rng: np.random.Generator
 ) -> LikelihoodFit:
+    return categorical_draws(data, family, y, levels, rng, 1)[0]
+
+
+def categorical_draws(
+    data: RegressionData,
+    family: LikelihoodMaker,
+    y: Indices,
+    levels: int,
+    rng: np.random.Generator,
+    count: int,
+) -> list[LikelihoodFit]:
+    """Fit once, and make `count` independent draws."""
     equations = levels - 1 if family is Multinomial else 1
     if not (units := find_units(data, equations)):
-        return fit_likelihood(data, lambda x: family(x, y, levels), rng)
+        terms, x, used = _predictors(data, data.random)
+        dense = OnUsedTerms(family(x, y, levels), used)
+        return _fit(data, dense, terms, data.component_of, rng, count)
     places, others = units.positions.ravel(), units.others
     terms, x, used = _predictors(data, data.random[others])
     likelihood = WithUnits(family(by_person(x, used).T, y, levels), units)
     components = np.append(data.component_of[others], np.resize(units.components, len(places)))
     effects = np.where(places == FILLER, FILLER, data.random[places])
-    fit = _fit(data, likelihood, np.append(terms, effects), components, rng)
+    fits = _fit(data, likelihood, np.append(terms, effects), components, rng, count)
     fixed = len(terms) - len(others)
-    order = likelihood.dense_order(fixed)
-    return LikelihoodFit(
-        np.append(terms[:fixed], data.random), fit.estimate[order], fit.draw[order]
-    )
+    order, terms = likelihood.dense_order(fixed), np.append(terms[:fixed], data.random)
+    return [LikelihoodFit(terms, fit.estimate[order], fit.draw[order]) for fit in fits]
 
 
 def fit_likelihood(
@@ -77,7 +89,7 @@ def fit_likelihood(
     rng: np.random.Generator,
 ) -> LikelihoodFit:
     terms, x, used = _predictors(data, data.random)
-    return _fit(data, OnUsedTerms(make_likelihood(x), used), terms, data.component_of, rng)
+    return _fit(data, OnUsedTerms(make_likelihood(x), used), terms, data.component_of, rng, 1)[0]
 
 
 def _predictors(data: RegressionData, random: Indices) -> tuple[Indices, Predictors, Indices]:
@@ -95,7 +107,8 @@ def _fit(
     terms: Indices,
     components: Indices,
     rng: np.random.Generator,
-) -> LikelihoodFit:
+    count: int,
+) -> list[LikelihoodFit]:
     """The last `terms` are random effects, with these variance `components`."""
     term_of, warm_start = likelihood.terms(), data.warm_start
     _carry_over(warm_start, terms[term_of], likelihood)
@@ -106,20 +119,27 @@ def _fit(
             last = _maximise(data, likelihood, term_of > 0, component)[0]
         warm_start.random_sds = draw_sds_at(last, component, data.random_sds, rng)
     mode, precision = _maximise(data, likelihood, term_of > 0, component)
-    if not data.has_learned_terms:
-        return LikelihoodFit(terms, mode.theta, mode.draw(rng))
+    draws = (
+        _checked_draw(likelihood, mode, precision, rng)
+        if data.has_learned_terms
+        else mode.draw(rng)
+        for _ in range(count)
+    )
+    return [LikelihoodFit(terms, mode.theta, draw) for draw in draws]
 
-    def log_posterior(theta: Floats) -> float:
-        return float(likelihood.evaluate(theta)[0] - 0.5 * precision @ theta**2)
 
+def _checked_draw(
+    likelihood: Likelihood, mode: Mode, precision: Floats, rng: np.random.Generator
+) -> Floats:
     refused = []
     for _ in range(_CANDIDATES):
         theta = mode.at(normal := rng.standard_normal(len(precision)))
-        log_ratio = log_posterior(theta) - mode.height + 0.5 * normal @ normal
+        log_posterior = likelihood.evaluate(theta)[0] - 0.5 * precision @ theta**2
+        log_ratio = log_posterior - mode.height + 0.5 * normal @ normal
         if log_ratio > -rng.standard_exponential():
-            return LikelihoodFit(terms, mode.theta, theta)
+            return theta
         refused.append((log_ratio + rng.gumbel(), theta))
-    return LikelihoodFit(terms, mode.theta, max(refused, key=lambda pair: pair[0])[1])
+    return max(refused, key=lambda pair: pair[0])[1]
 
 
 def _carry_over(start: WarmStart, terms: Indices, likelihood: Likelihood) -> None:

@@ -12,6 +12,7 @@ Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. Wiley. Example 
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -44,6 +45,20 @@ class LinearFit:
 
 
 def fit_linear(data: RegressionData, response: Indices, rng: np.random.Generator) -> LinearFit:
+    return linear_posterior(data, response, rng)()
+
+
+def fit_linear_to(data: RegressionData, values: Floats, rng: np.random.Generator) -> LinearFit:
+    return linear_posterior_of(data, values, rng)()
+
+
+Posterior = Callable[[], LinearFit]
+"""Each call makes an independent draw."""
+
+
+def linear_posterior(
+    data: RegressionData, response: Indices, rng: np.random.Generator
+) -> Posterior:
     """Regress the design's rows `response` on the terms of `data`."""
     if len(response) == 1 and (units := find_units(data, 1)):
         return _with_units(data, units, data.design.row(response[0])[data.observed], rng)
@@ -51,17 +66,19 @@ def fit_linear(data: RegressionData, response: Indices, rng: np.random.Generator
     return _from_cross(data, data.cross(terms), rng)
 
 
-def fit_linear_to(data: RegressionData, values: Floats, rng: np.random.Generator) -> LinearFit:
+def linear_posterior_of(
+    data: RegressionData, values: Floats, rng: np.random.Generator
+) -> Posterior:
     """Regress values that are not in the design, one for each observed person."""
     if units := find_units(data, 1):
         return _with_units(data, units, values, rng)
     return _from_cross(data, data.cross(np.concatenate([data.terms, data.random]), values), rng)
 
 
-def _from_cross(data: RegressionData, product: CrossProduct, rng: np.random.Generator) -> LinearFit:
+def _from_cross(data: RegressionData, product: CrossProduct, rng: np.random.Generator) -> Posterior:
     if data.sds_are_due():
         data.warm_start.random_sds = _draw_sds(data, product, data.random_sds, rng)
-    return _draw(data, product, data.random_sds, rng)
+    return _posterior(data, product, data.random_sds, rng)
 
 
 def _draw_sds(
@@ -74,9 +91,9 @@ def _draw_sds(
     return draw_random_sds(net[:q, :q], net[:q, q:], data.component_of, sds, rng, residual)
 
 
-def _draw(
+def _posterior(
     data: RegressionData, product: CrossProduct, sds: Floats, rng: np.random.Generator
-) -> LinearFit:
+) -> Posterior:
     cross, kept, factor = product.matrix, product.kept, product.factor
     fixed, count = len(data.terms), len(data.terms) + len(data.random)
     df = len(data.observed) - len(kept)
@@ -87,20 +104,23 @@ def _draw(
     half = lower_solve(factor, cross[kept, count:])
     raw_squares = cross[count:, count:]
     squares = raw_squares - half.T @ half
-    root = draw_covariance_root(_positive(squares, len(data.observed)), df, rng)
-    noise = rng.standard_normal(half.shape) @ root.T
-    given = half + noise * (kept >= fixed)[:, None]
-    both = upper_solve(factor, np.concatenate([given, half + noise], axis=1)).T
     total = raw_squares - cross[count:, :1] * cross[0, count:] / cross[0, 0]
     terms = np.concatenate([data.terms, data.random])[kept]
-    return LinearFit(
-        terms, both[: len(raw_squares)], both[len(raw_squares) :], root, squares, total, product
-    )
+
+    def draw() -> LinearFit:
+        root = draw_covariance_root(_positive(squares, len(data.observed)), df, rng)
+        noise = rng.standard_normal(half.shape) @ root.T
+        given = half + noise * (kept >= fixed)[:, None]
+        both = upper_solve(factor, np.concatenate([given, half + noise], axis=1)).T
+        estimate, drawn = both[: len(squares)], both[len(squares) :]
+        return LinearFit(terms, estimate, drawn, root, squares, total, product)
+
+    return draw
 
 
 def _with_units(
     data: RegressionData, units: Units, values: Floats, rng: np.random.Generator
-) -> LinearFit:
+) -> Posterior:
     places, others, fixed = units.positions.ravel(), units.others, len(data.terms)
     dense = replace(data, random=data.random[others], components=data.component_of[others])
     terms = np.append(data.terms, dense.random)
@@ -126,29 +146,34 @@ def _with_units(
     if data.sds_are_due():
         product, sds = integrated(data.random_sds)[0], data.random_sds
         sds = _draw_sds(dense, product, sds, rng) if len(others) else sds
-        fit = _draw(dense, product, sds, rng)
+        fit = _posterior(dense, product, sds, rng)()
         data.warm_start.random_sds = draw_random_sds(
             blocks, scores(fit) / fit.root, units.components, sds, rng
         )
     product, roots = integrated(data.random_sds)
-    fit = _draw(dense, product, data.random_sds, rng)
-    noise = fit.root * rng.standard_normal((*units.positions.shape, 1))
-    effects = (roots @ (roots.mT @ scores(fit) + noise)).ravel()
-    random = np.empty(len(data.random))
-    random[others], random[places[places != FILLER]] = (
-        fit.draw[0, len(kept) :],
-        effects[places != FILLER],
-    )
-    # The estimate takes the random effects as drawn.
-    explained = (
-        cross[kept, fixed:-1] @ random[others]
-        + effects @ coupling.reshape(len(places), -1)[:, kept]
-    )
-    estimate = upper_solve(whole.factor, lower_solve(whole.factor, cross[kept, -1] - explained))
-    both = np.array([np.append(each, random) for each in (estimate, fit.draw[0, : len(kept)])])
-    total = cross[-1:, -1:] - cross[0, -1] ** 2 / cross[0, 0]
-    terms = np.append(data.terms[kept], data.random)
-    return LinearFit(terms, both[:1], both[1:], fit.root, fit.squares, total, whole)
+    draw_dense = _posterior(dense, product, data.random_sds, rng)
+
+    def draw() -> LinearFit:
+        fit = draw_dense()
+        noise = fit.root * rng.standard_normal((*units.positions.shape, 1))
+        effects = (roots @ (roots.mT @ scores(fit) + noise)).ravel()
+        random = np.empty(len(data.random))
+        random[others], random[places[places != FILLER]] = (
+            fit.draw[0, len(kept) :],
+            effects[places != FILLER],
+        )
+        # The estimate takes the random effects as drawn.
+        explained = (
+            cross[kept, fixed:-1] @ random[others]
+            + effects @ coupling.reshape(len(places), -1)[:, kept]
+        )
+        estimate = upper_solve(whole.factor, lower_solve(whole.factor, cross[kept, -1] - explained))
+        both = np.array([np.append(each, random) for each in (estimate, fit.draw[0, : len(kept)])])
+        total = cross[-1:, -1:] - cross[0, -1] ** 2 / cross[0, 0]
+        terms = np.append(data.terms[kept], data.random)
+        return LinearFit(terms, both[:1], both[1:], fit.root, fit.squares, total, whole)
+
+    return draw
 
 
 def _positive(squares: Floats, size: float) -> Floats:

@@ -1,9 +1,9 @@
 """Say in which sweeps a column's models are fitted again.
 
-A column's values are drawn at every sweep, given the current values of the others. Its parameters
-reach the other columns' fits only through those draws, and come back to it weakened by about the
-share that is missing. So where little is missing, the parameters settle within a few fits, and are
-held for some sweeps in between. The last sweep of a block always fits them again.
+A column's parameters and values are drawn at every sweep. The parameters reach the other columns'
+fits only through those values, and come back weakened by about the share that is missing. So where
+little is missing, the posterior settles within a few fits, and is held for some sweeps in between.
+The last sweep of a block always fits it again.
 """
 
 import math
@@ -24,6 +24,13 @@ class Refits:
     every: int = 1
     period: int | None = None
     """A fit is held for as long as this stays the same. With None, it is not held."""
+    age: int = 0
+    """So many sweeps of the period came before this one."""
+
+    @property
+    def draws(self) -> int:
+        """A fit must make so many draws, one for each sweep that it serves."""
+        return 1 if self.period is None else self.every
 
     @classmethod
     def of(cls, missing_share: float, fits_own_draws: bool) -> "Refits":
@@ -36,8 +43,8 @@ class Refits:
     def holding(self, sweep: int | None) -> Iterator[None]:
         """Hold fits during a visit in this sweep. With None, fit every model again."""
         if sweep and self.every > 1:
-            self.period = (sweep - 1) // self.every
+            self.period, self.age = divmod(sweep - 1, self.every)
         try:
             yield
         finally:
-            self.period = None
+            self.period, self.age = None, 0
