@@ -285,8 +285,8 @@ MUTATIONS = [
             (
                 "refits: held for ever",
                 "regression/refitting",
-                "(sweep - 1) //",
-                "0 //",
+                "divmod(sweep - 1,",
+                "divmod(0,",
                 "refitting",
             ),
             ("Newton: any Hessian", "regression/newton", "= 10, 100", "= 1e-9, 1e-9", "fits"),

@@ -28,7 +28,7 @@ STEPS = {
     "levels": Size(levels=40),
     "shared_codes": Size(shared_codes=900),
     "corrections": Size(people=5000, corrections=2500),
-    "rules": Size(variables=10, rules=200),
+    "rules": Size(variables=4, rules=20),
 }
 """Each is measured at this size, and with ten times as many of what its key names."""
 

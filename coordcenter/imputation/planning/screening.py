@@ -1,11 +1,13 @@
 """Limit a model's size, and rank its optional predictors."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from coordcenter.arrays import Floats, Integers, Mask
+from coordcenter.imputation.planning.features import Feature
 from coordcenter.imputation.planning.groups import MANY_LEVELS, ImputationGroup
 from coordcenter.spec import Cells, ImputationMethod, is_empty
 
@@ -13,6 +15,7 @@ CASES_PER_PARAMETER = 5
 _MOST_TERMS = 250
 """A model is screened above this many terms, since its cost is their square."""
 _MOST_PARAMETERS = 1000
+_MOST_RANKED_LEVELS = 150
 _BLOCK = 20_000
 
 
@@ -89,7 +92,7 @@ class Associations:
     @cached_property
     def relevance(self) -> Floats:
         """Give at [i, j] how strongly j correlates with i's values, or with i's being missing."""
-        group, features = self.group, [self.group.feature(name) for name in self.names]
+        group, features = self.group, [_ranked_by(self.group.feature(n)) for n in self.names]
         widths = [max(1, feature.width) for feature in features]
         starts = np.cumsum([0, *widths])
         x = np.zeros((starts[-1], len(group)), np.float32)
@@ -102,6 +105,17 @@ class Associations:
         strongest = np.maximum(with_values, np.abs(missing @ x.T))
         # Rounded, so that the last bits of a product cannot reorder equal candidates.
         return np.asarray(np.maximum.reduceat(strongest, starts[:-1], axis=1).round(5))
+
+
+def _ranked_by(feature: Feature) -> Feature:
+    """Let the commonest of very many levels stand for all, whose correlations are too many."""
+    coding, *others = feature.codings
+    if others or coding.levels is None or coding.width <= _MOST_RANKED_LEVELS:
+        return feature
+    shares = np.broadcast_to(coding.shares, coding.levels.shape)
+    common = np.argsort(-shares[:, 0], kind="stable")[:MANY_LEVELS]
+    coding = replace(coding, levels=coding.levels[common], shares=shares[common])
+    return Feature(feature.name, (coding,))
 
 
 def _normalise(rows: Floats) -> Floats:

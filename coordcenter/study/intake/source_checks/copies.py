@@ -4,6 +4,7 @@ Rows are compared by their ids and values, so their order and the files' formats
 """
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -78,7 +79,7 @@ def report_copies(
         for columns in (tuple(rows.columns), frozenset(delivery.table.data.columns)):
             by_columns.setdefault(columns, []).append(rows)
     reported: set[int] = set()
-    for pair in dict.fromkeys(p for group in by_columns.values() for p in _sharing_ids(group)):
+    for pair in dict.fromkeys(p for group in by_columns.values() for p in _sharing_rows(group)):
         if {one.table.position for one in pair} <= reported:
             continue
         recodes = [one.table.source.recode for one in pair]
@@ -91,10 +92,17 @@ def report_copies(
             reported |= {one.table.position for one in pair}
 
 
-def _sharing_ids(sources: list[_RowHashes]) -> Iterator[tuple[_RowHashes, _RowHashes]]:
-    """Yield the pairs that have some id in common, since no others can be copies."""
+def _sharing_rows(sources: list[_RowHashes]) -> Iterator[tuple[_RowHashes, _RowHashes]]:
+    """Yield the pairs that may have some row in common, since no others can be copies."""
     places = np.repeat(np.arange(len(sources)), [len(one) for one in sources])
-    keys = np.concatenate([one.keys for one in sources])
+    keys, first_source = np.concatenate([one.keys for one in sources]), sources[0]
+    # If each site counts its ids from one, only the values tell the pairs apart.
+    if all(one.table.source.recode == first_source.table.source.recode for one in sources):
+        for name in (n for n in first_source.columns if all(n in one.columns for one in sources)):
+            if len(keys) - len(pd.unique(keys)) < len(sources):
+                break
+            with suppress(FormatError):
+                keys = keys * _MIXER + np.concatenate([one.hashed(name, True) for one in sources])
     recurs = pd.Series(keys).duplicated(keep=False).to_numpy()
     places, keys = places[recurs], keys[recurs]
     for first in np.unique(places):
