@@ -6,6 +6,7 @@ import pytest
 
 from coordcenter.spec import load_spec
 from coordcenter.study.intake.assembly import assemble_study
+from coordcenter.study.intake.source_checks import copies as copies_module
 
 SPEC = """\
 format: 2
@@ -57,3 +58,17 @@ def test_a_copy_with_a_few_edits_is_found(tmp_path):
 
 def test_another_visit_of_the_same_people_is_no_copy(tmp_path):
     assert copies(tmp_path, visit(1)) == {}
+
+
+def test_sites_that_each_count_from_one_are_compared_only_if_they_share_rows(tmp_path, monkeypatch):
+    for site in range(30):
+        visit(3 if site == 20 else site).to_csv(tmp_path / f"s{site}.csv", index=False)
+    sources = "".join(f"  - {{path: s{k}.csv, site: S{k}, wave: m6}}\n" for k in range(30))
+    first, rest = SPEC.split("sources:\n")[0], SPEC.split("variables:\n", 1)[1]
+    (tmp_path / "spec.yaml").write_text(f"{first}sources:\n{sources}variables:\n{rest}")
+    pairs, count = [], copies_module._count_copied
+    monkeypatch.setattr(copies_module, "_count_copied", lambda *a: pairs.append(1) or count(*a))
+    found = assemble_study(load_spec(tmp_path / "spec.yaml")).findings
+    assert {one.file for one in found if one.code == "source_copied"} == {"s3.csv", "s20.csv"}
+    # Two weights agree with the chance 0.003, so a seventh of the 435 pairs share one of 50 rows.
+    assert len(pairs) < 100

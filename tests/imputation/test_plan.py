@@ -4,6 +4,8 @@ import pytest
 from coordcenter import ImputationError
 from coordcenter.audit.model_checks.pilot import check_models
 from coordcenter.imputation.engine import impute_study
+from coordcenter.imputation.planning.grouping import make_groups
+from coordcenter.imputation.planning.screening import Associations
 from coordcenter.imputation.planning.steps import make_plan
 from tests.comparing import assert_identical
 from tests.studies import hide, study_of
@@ -129,3 +131,13 @@ def test_overlap_is_judged_on_every_observed_person(lone_donor):
         imputation={"variables": ["y"], "methods": {"y": "normal"}},
     )
     assert check_models(study, make_plan(study)).without_overlap == ["y"] * (not lone_donor)
+
+
+def test_a_factor_of_very_many_levels_is_ranked_by_its_commonest():
+    rng = np.random.default_rng(0)
+    code = np.where(rng.random(2000) < 0.2, 700, rng.integers(900, size=2000))
+    data = {"code": code, "other": rng.permutation(code), "y": 1.0 * (code == 700)}
+    variables = {"code": "nominal", "other": "nominal", "y": "continuous"}
+    group = make_groups(study_of(data, variables, imputation={"variables": ["y"]}))[0]
+    relevance = Associations(group, ["y", "code", "other"]).relevance[0]
+    assert relevance[1] == pytest.approx(1, abs=1e-4) and relevance[2] < 0.1
