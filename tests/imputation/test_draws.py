@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from scipy import stats
-from scipy.special import expit, logit, ndtri
+from scipy.special import expit, logit, ndtri, softmax
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 from coordcenter.imputation.fcs.tilted_draws import draw_tilted
@@ -216,7 +216,8 @@ def test_each_sd_of_a_linear_model_is_drawn_given_the_newest_others(seed, rng):
     grid, expected, stream = np.geomspace(0.005, 50, 200), start, np.random.default_rng(seed)
     for at in range(3):
         trials = [np.where(np.arange(3) == at, sd, expected) for sd in grid]
-        expected = trials[np.argmax(stream.gumbel(size=200) + list(map(log_mass, trials)))]
+        below = np.cumsum(softmax(list(map(log_mass, trials))))
+        expected = trials[np.searchsorted(below, stream.random())]
     stream, residual = np.random.default_rng(seed), (np.array([y @ y]), 15)
     drawn = draw_random_sds(z.T @ z, z.T @ y[:, None], components, start, stream, residual)
     assert drawn == pytest.approx(expected)

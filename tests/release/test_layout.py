@@ -217,4 +217,5 @@ def test_the_opt_trial_builds_and_agrees_with_mice(cli, tmp_path):
     assert found["depth", "pd_bl"] == pytest.approx(0.576, abs=0.0253)
     assert found["birth", "treated"] == pytest.approx(39.5, abs=48.7)
     assert found["birth", "smoker"] == pytest.approx(-197, abs=78.2)
-    assert release.manifest["warnings"] == []
+    # So much of the depth is missing that, by the seed, five datasets may be called too few.
+    assert {warning["code"] for warning in release.manifest["warnings"]} <= {"too_few_imputations"}

@@ -153,8 +153,11 @@ def test_answers_that_determine_each_other_are_drawn_as_a_block(rng):
 
 
 def test_draws_are_not_clipped_to_a_rule(rng):
-    limit, share = rng.uniform(5, 10, 2000), rng.beta(5, 1, 2000)
-    data, lost = {"limit": limit, "y": hide(limit * share, np.arange(2000) % 2)}, slice(1, None, 2)
+    limit, share = rng.uniform(5, 10, 12_000), rng.beta(5, 1, 12_000)
+    data, lost = (
+        {"limit": limit, "y": hide(limit * share, np.arange(12_000) % 2)},
+        slice(1, None, 2),
+    )
     result = imputed(
         data, dict.fromkeys(data, "continuous"), ["y"], checks={"rules": {"r": "y <= limit"}}
     )

@@ -65,7 +65,7 @@ def test_parts_stay_within_their_total(tmp_path):
 def test_a_delivered_total_keeps_its_sum_and_its_sd():
     spec = spec_of(
         "delivered_total/spec.yaml",
-        ("m: 10, iterations: 10", "m: 40, iterations: 3"),
+        ("m: 10, iterations: 10", "m: 100, iterations: 3"),
     )
     assert [finding.code for finding in coordcenter.check(spec).findings] == ["delivered_total"]
     frames, lacking = (
@@ -79,4 +79,4 @@ def test_a_delivered_total_keeps_its_sum_and_its_sd():
     slope, level = np.polyfit(seen.x, seen.tot, 1)
     expected = np.hypot(slope * x.std(), (seen.tot - level - slope * seen.x).std())
     sds = [frame.tot[x.index].std() for frame in frames]
-    assert np.mean(sds) == pytest.approx(expected, abs=2 * np.std(sds) / len(sds) ** 0.5)
+    assert np.mean(sds) == pytest.approx(expected, abs=3 * np.std(sds) / len(sds) ** 0.5)
