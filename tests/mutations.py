@@ -289,6 +289,7 @@ MUTATIONS = [
                 "divmod(0,",
                 "refitting",
             ),
+            ("Newton: a prior below rounding", "regression/newton", "= 1e-4", "= 0", "fits"),
             ("Newton: any Hessian", "regression/newton", "= 10, 100", "= 1e-9, 1e-9", "fits"),
             ("Newton: any long step diverges", "regression/newton", "> -1e-4", "> -1e9", "fits"),
         )

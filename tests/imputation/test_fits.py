@@ -11,6 +11,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 from coordcenter.imputation.kernels.donor_search import DonorWindows, radix_sort
 from coordcenter.imputation.methods.rounded import adaptive_cutoff
 from coordcenter.imputation.planning.groups import nelson_aalen
+from coordcenter.imputation.regression import laplace
 from coordcenter.imputation.regression.data import RegressionData
 from coordcenter.imputation.regression.design import SharedDesign, WideDesign
 from coordcenter.imputation.regression.laplace import fit_categorical
@@ -178,6 +179,21 @@ def test_only_perfect_prediction_brings_the_ridge_and_it_is_seen_early(exception
     else:
         # Each Newton step adds about one to the slope, so it would pass 15 after a dozen.
         assert [code for code, _ in notes] == ["ridge"] and notes[0][1] <= 6
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_random_terms_that_repeat_fixed_ones_fit_under_the_weakest_prior(seed, monkeypatch):
+    """Their prior's precision of 1 / 2,500 lies below the rounding of the information."""
+    monkeypatch.setattr(laplace, "draw_sds_at", lambda *_: np.array([50.0]))
+    rng, everyone = np.random.default_rng(seed), np.arange(20_000)
+    x = np.vstack([np.ones(20_000), 3 * rng.normal(size=(4, 20_000))])
+    y = 1 * (0.2 * x[1] + rng.logistic(size=20_000) > 0)
+    matrix = np.vstack([x, rng.normal(size=(6, 5)) @ x]).astype(np.float32)
+    data = RegressionData(
+        WideDesign(matrix), np.arange(5), np.arange(5, 11), everyone, everyone[:0], pytest.fail
+    )
+    fit = fit_categorical(data, Multinomial, y, 2, rng)
+    assert_close(fit.estimate @ matrix, sm.Logit(y, x.T).fit(disp=0).fittedvalues, atol=0.005)
 
 
 def test_a_fit_with_other_terms_starts_from_the_last_and_ends_at_its_own_mode():

@@ -46,6 +46,9 @@ class Arrow:
     coupling: Floats
     """The shape is (units, unit's parameters, corner's parameters). Products keep its dtype."""
 
+    def diagonal(self) -> Floats:
+        return np.append(self.corner.diagonal(), self.blocks.diagonal(axis1=1, axis2=2))
+
     def factor(self, diagonal: Floats) -> ArrowFactor | None:
         """Factor the matrix plus `diagonal`; return None unless that is positive definite."""
         size, width = len(self.corner), self.blocks.shape[1]

@@ -25,6 +25,8 @@ _LONGEST_UNDER_PRIOR = 1.0
 _SERVES_A_STEP, _SERVES_A_DRAW = 10, 100
 """A Hessian that cuts the decrement so many times is off by about 30 %, or by 10 %."""
 _MOST_AGE = 2
+_ROUNDING = 1e-4
+"""Sums in single precision, and their differences, are good to this share."""
 _NEARLY_FLAT, _LONG_STEP = 10.0, 0.5
 """A long step that gains little suggests perfect prediction."""
 
@@ -108,6 +110,18 @@ def _diverges(
 
 
 def _factor(information: Floats | Arrow, precision: Floats) -> Floats | ArrowFactor | None:
+    """Factor the posterior precision, or return None unless it is positive definite.
+
+    A term that repeats others rests on its prior alone, which the rounding of the information can
+    outweigh. The prior is then made as strong as that rounding.
+    """
+    if (factor := _cholesky(information, precision)) is not None or not precision.any():
+        return factor
+    rounding = _ROUNDING * np.where(precision > 0, information.diagonal(), 0)
+    return _cholesky(information, np.maximum(precision, rounding))
+
+
+def _cholesky(information: Floats | Arrow, precision: Floats) -> Floats | ArrowFactor | None:
     if isinstance(information, Arrow):
         return information.factor(precision)
     hessian = information.copy()
