@@ -34,15 +34,15 @@ def correlated(size, share, **imputation):
     return study_of(data, variables, imputation={"variables": ["a", "b", "flag"], **imputation})
 
 
-@pytest.mark.parametrize(("iterations", "fitted"), [("auto", [0, 1, 5, 9]), (10, [*range(10)])])
+@pytest.mark.parametrize(("iterations", "fitted"), [("auto", [0, 1, 5, 9, 11]), (12, [*range(12)])])
 def test_values_are_drawn_at_every_sweep_and_the_last_has_new_fits(iterations, fitted, monkeypatch):
     study = correlated(400, 0.05, iterations=iterations)
     group, regression, sweeps, fits = make_groups(study)[0], lrd._regress, [], set()
     monkeypatch.setattr(lrd, "_regress", lambda *a: fits.add(len(sweeps)) or regression(*a))
     chain = Chain(group, group.cells, make_plan(study), np.random.default_rng(0), [])
-    traces = chain.run(0, 10, lambda: sweeps.append(1))
+    traces = chain.run(0, 12, lambda: sweeps.append(1))
     assert sorted(fits) == fitted
-    assert len(set(next(trace for trace in traces if trace.column == "a").means)) == 10
+    assert len(set(next(trace for trace in traces if trace.column == "a").means)) == 12
 
 
 def test_a_held_posterior_gives_each_sweep_a_draw_of_its_own():
