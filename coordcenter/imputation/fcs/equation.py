@@ -155,7 +155,7 @@ class Equation:
             one.refits = self._refits
 
     def start(self, rng: np.random.Generator, unvisited: Collection[str]) -> None:
-        """Make the first draw by the plain regression, which needs no earlier draw of the column.
+        """Make the first draw, by the plain regression or by that of a recipient's block.
 
         `unvisited` columns still hold their random start. Those that are missing for most of the
         same people would only pass that noise on, so they are left out.

@@ -127,7 +127,7 @@ class OutcomeModel:
     def likelihood(
         self, names: Sequence[str], people: Indices, rng: np.random.Generator
     ) -> Callable[[CellsOf], Floats]:
-        """Draw the outcome's model; return the log-likelihood of a view that repeats `people`."""
+        """Return the log-likelihood of a view that repeats `people`, under a new or a held draw."""
         state, design = self.state, self.data.design
         drawn, uniforms = self.data.held(None, lambda: self._draw(rng))
         coefficients = np.zeros((len(drawn.coefficients), design.width))

@@ -152,6 +152,8 @@ def _with_units(
         )
     product, roots = integrated(data.random_sds)
     draw_dense = _posterior(dense, product, data.random_sds, rng)
+    total = cross[-1:, -1:] - cross[0, -1] ** 2 / cross[0, 0]
+    all_terms = np.append(data.terms[kept], data.random)
 
     def draw() -> LinearFit:
         fit = draw_dense()
@@ -169,9 +171,7 @@ def _with_units(
         )
         estimate = upper_solve(whole.factor, lower_solve(whole.factor, cross[kept, -1] - explained))
         both = np.array([np.append(each, random) for each in (estimate, fit.draw[0, : len(kept)])])
-        total = cross[-1:, -1:] - cross[0, -1] ** 2 / cross[0, 0]
-        terms = np.append(data.terms[kept], data.random)
-        return LinearFit(terms, both[:1], both[1:], fit.root, fit.squares, total, whole)
+        return LinearFit(all_terms, both[:1], both[1:], fit.root, fit.squares, total, whole)
 
     return draw
 

@@ -3,7 +3,8 @@
 A column's parameters and values are drawn at every sweep. The parameters reach the other columns'
 fits only through those values, and come back weakened by about the share that is missing. So where
 little is missing, the posterior settles within a few fits, and is held for some sweeps in between.
-The last sweep of a block always fits it again.
+The last sweep of a block always fits it again. A planned outcome's model keeps its one draw of the
+parameters for as long as it is held.
 """
 
 import math
@@ -34,7 +35,7 @@ class Refits:
 
     @classmethod
     def of(cls, missing_share: float, fits_own_draws: bool) -> "Refits":
-        """A model that is fitted to the column's own draws passes on more of its error."""
+        """Choose how long to hold. A fit to the column's own draws passes on more of its error."""
         gain = math.sqrt(missing_share) if fits_own_draws else missing_share
         sweeps = int(8 * math.log(max(gain, 1e-9)) / math.log(_LEFT_OF_START))
         return cls(min(max(1, sweeps), _LONGEST_HOLD))
