@@ -110,8 +110,8 @@ MUTATIONS = [
     Mutation(
         "random effects: the mode of the SD",
         "imputation/regression/random_effects.py",
-        "+ rng.gumbel",
-        "+ 0 * rng.gumbel",
+        'cumulative[:-1].searchsorted(rng.random() * cumulative[-1], "right")',
+        "log_mass.argmax()",
     ),
     Mutation(
         "mvn: no P-step noise",
@@ -141,11 +141,11 @@ MUTATIONS = [
     *(
         method("lrd", what, sound, broken, f"tests/imputation/{tests}")
         for what, sound, broken, tests in (
-            ("no coefficient draw", "linear.draw", "linear.estimate", PLAIN),
+            ("no coefficient draw", "m.draw]", "m.estimate]", PLAIN),
             (
                 "equal donor weights",
-                "rng.standard_gamma(max(0.5, 1 - 4 / target.pool_size),",
-                "np.ones(",
+                "_gamma(max(0.5, 1 - 4 / target.pool_size), size, rng)",
+                "np.ones(size)",
                 "test_draws.py",
             ),
             ("the level drawn twice", "index + error, np", "index, np", "test_draws.py"),
@@ -181,8 +181,8 @@ MUTATIONS = [
             (
                 "stale SDs in a pass",
                 "regression/random_effects",
-                "(columns * gains)",
-                "(columns * 0)",
+                "weighted @ columns.mT",
+                "0 * weighted @ columns.mT",
                 "test_draws.py",
             ),
         )
