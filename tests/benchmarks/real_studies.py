@@ -6,8 +6,8 @@ import resource
 import shutil
 import statistics
 import subprocess
-import tarfile
 import time
+import zipfile
 from pathlib import Path
 
 import coordcenter
@@ -34,10 +34,10 @@ def copy_of(scratch, *parts):
 
 
 def earlier_code(scratch):
-    archive = ["git", "-C", ROOT, "archive", EARLIER, "coordcenter"]
+    archive = ["git", "-C", ROOT, "archive", "--format=zip", EARLIER, "coordcenter"]
     files = io.BytesIO(subprocess.run(archive, capture_output=True, check=True).stdout)
-    with tarfile.open(fileobj=files) as tar:
-        tar.extractall(scratch / EARLIER, filter="data")
+    with zipfile.ZipFile(files) as zipped:
+        zipped.extractall(scratch / EARLIER)
     subprocess.run([COMMAND[0], "-m", "compileall", "-q", scratch / EARLIER], check=True)
     return scratch / EARLIER
 
