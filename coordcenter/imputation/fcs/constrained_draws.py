@@ -50,6 +50,8 @@ class ColumnConstraints:
         self._always_released = self._followers | self.bounded
         self._has_gaps = any(constraint.has_gaps for constraint in self.component.constraints)
         self._released: set[str] = set()
+        self._bounds_as_donor: dict[frozenset[str], Floats] = {}
+        """Everyone's bounds are kept for each set of released columns."""
         self.feasible = np.ones(len(target.recipients), bool)
         self.binding = False
         """This is true once the constraints have had more say than the column's model."""
@@ -149,16 +151,29 @@ class ColumnConstraints:
         return replace(self.component, constraints=tuple(constraints))
 
     def _donor_bounds(self, target: Target) -> within_bounds.DonorBounds:
-        box = self.legal.box(target.data.observed, self._released, observed_too=True)
-        feasible, box = self._for_donors.narrowed(box)
-        low, high = box.ranges[self.name]
+        released, incomplete = frozenset(self._released), self.component.incomplete
+        # Someone who has all of the tied columns keeps the same bounds throughout.
+        if (bounds := self._bounds_as_donor.get(released)) is None:
+            bounds = self._bounds_as_donor[released] = self._as_donors(
+                np.arange(self.legal.state.size)
+            )
+        elif len(moving := np.intersect1d(incomplete, target.data.observed, assume_unique=True)):
+            bounds[:, moving] = self._as_donors(moving)
+        low, high = bounds.take(target.data.observed, axis=1)
         brackets = all(constraint.kind in ("bound", "coarse") for constraint in self.involving)
         return within_bounds.DonorBounds(
-            np.where(feasible, low, np.inf),
+            low,
             high,
             (self.domain.low, self.domain.high),
             _FEWEST_DISTINCT_BOUNDS if brackets else 2,
         )
+
+    def _as_donors(self, people: Indices) -> Floats:
+        """Return these people's lower and upper bounds, as if their value were missing."""
+        box = self.legal.box(people, self._released, observed_too=True)
+        feasible, box = self._for_donors.narrowed(box)
+        low, high = box.ranges[self.name]
+        return np.array([np.where(feasible, low, np.inf), high])
 
     def _among_levels(
         self, method: Method, target: Target, rng: np.random.Generator

@@ -20,6 +20,8 @@ BLOCK = 4096
 """A block of so many people keeps BLAS busy and stays in the cache."""
 COMPILED_TERMS = range(16, 257)
 """Fewer terms do not fill a vector, and with more BLAS is as fast."""
+_AT_ONCE = 4
+"""NumPy copies about so many adjacent numbers in the time that it takes to pick one."""
 _TILED = "tiled_products"
 
 
@@ -66,8 +68,10 @@ def by_person(x: Predictors, terms: Indices, spare: int = 0) -> Floats:
     size = whole.shape[1] if people is None else len(people)
     rows = np.empty((size, len(terms) + spare), x.dtype)
     if x.dtype == np.float32 and (loops := compiled_loops("chosen_rows", whole.shape[1])):
-        people = _everyone(size) if people is None else people
+        people = _everyone(size) if people is None else np.ascontiguousarray(people, np.intp)
         loops.gather_into(whole.T, np.ascontiguousarray(terms, np.intp), people, rows)
+    elif people is not None and _AT_ONCE * whole.shape[1] * len(terms) < size * len(whole):
+        rows[:, : len(terms)] = whole.T.take(terms, axis=1).take(people, axis=0)
     else:
         rows[:, : len(terms)] = np.asarray(x).T.take(terms, axis=1)
     return rows

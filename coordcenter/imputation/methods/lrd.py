@@ -35,12 +35,8 @@ from coordcenter.imputation.kernels.products import project
 from coordcenter.imputation.methods import logistic
 from coordcenter.imputation.methods.pmm import Matching
 from coordcenter.imputation.methods.target import Conditional, Target
-from coordcenter.imputation.regression.data import (
-    RIDGE_SD,
-    RegressionData,
-    lower_solve,
-    upper_solve,
-)
+from coordcenter.imputation.regression.data import RIDGE_SD, RegressionData
+from coordcenter.imputation.regression.factoring import lower_solve, upper_solve
 from coordcenter.imputation.regression.laplace import LikelihoodFit
 from coordcenter.imputation.regression.linear import LinearFit, linear_posterior_of
 from coordcenter.imputation.regression.log_linear import LOG_LINEAR, draw_log_linear

@@ -17,7 +17,7 @@ from coordcenter.imputation.methods.normal import Normal
 from coordcenter.imputation.methods.target import Conditional, LevelProbabilities
 from coordcenter.imputation.mvn.burn_in import SHORTEST_BURN_IN, JointDraw, run_model
 from coordcenter.imputation.record import JointTrace
-from coordcenter.imputation.regression.data import estimable_terms
+from coordcenter.imputation.regression.factoring import estimable_terms
 from coordcenter.spec import SITE, Cells, settle
 
 

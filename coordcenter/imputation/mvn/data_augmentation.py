@@ -18,7 +18,7 @@ import numpy as np
 
 from coordcenter.arrays import Floats
 from coordcenter.imputation.kernels.incomplete_rows import incomplete_rows
-from coordcenter.imputation.regression.data import lower_solve
+from coordcenter.imputation.regression.factoring import lower_solve
 from coordcenter.imputation.regression.linear import draw_covariance_root
 
 TOLERANCE = 1e-4

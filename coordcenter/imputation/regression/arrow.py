@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from coordcenter.arrays import Floats
+from coordcenter.imputation.kernels.products import gram
 
 
 @dataclass(frozen=True)
@@ -58,11 +59,21 @@ class Arrow:
             )
         except np.linalg.LinAlgError:
             return None
-        inverse = np.linalg.inv(roots)
+        inverse = inverse_of_lower(roots)
         coupling = (inverse.astype(self.coupling.dtype) @ self.coupling).reshape(-1, size)
-        net = self.corner + np.diag(diagonal[:size]) - coupling.T @ coupling
+        net = self.corner + np.diag(diagonal[:size]) - gram(coupling.T, coupling.dtype.type)
         corner, failed = lapack.dpotrf(net, lower=True)
         return None if failed else ArrowFactor(corner, inverse, coupling)
+
+
+def inverse_of_lower(roots: Floats) -> Floats:
+    """Invert a stack of lower triangles a row at a time. NumPy would factor each one again."""
+    inverse = np.zeros_like(roots)
+    for row in range(roots.shape[1]):
+        inverse[:, row, :row] = -(roots[:, row, None, :row] @ inverse[:, :row, :row])[:, 0]
+        inverse[:, row, row] = 1
+        inverse[:, row, : row + 1] /= roots[:, row, row, None]
+    return inverse
 
 
 def _times_blocks(blocks: Floats, right: Floats) -> Floats:

@@ -5,17 +5,21 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from scipy.linalg import lapack
 
 from coordcenter.arrays import Floats, Indices, Mask
 from coordcenter.imputation.kernels.products import by_person, gram, project
 from coordcenter.imputation.regression.arrow import Arrow, ArrowFactor
 from coordcenter.imputation.regression.design import DesignMatrix
+from coordcenter.imputation.regression.factoring import (
+    CrossProduct,
+    are_aliased,
+    estimable_terms,
+    in_single_precision,
+    upper_solve,
+)
 from coordcenter.imputation.regression.learned_terms import LearnedDesign
 from coordcenter.imputation.regression.refitting import Refits
 
-ALIASED = 1e-8
-"""A term is dropped if the terms before it leave less than this share of its variance."""
 RIDGE_SD = 2.5
 """The prior on log odds has this SD, per indicator or per two SDs of a predictor."""
 CASES_PER_SLOPE = 3
@@ -52,17 +56,6 @@ class Mode:
         return np.asarray(self.theta + noise)
 
 
-@dataclass(frozen=True)
-class CrossProduct:
-    """The matrix covers a regression's terms, and perhaps others after them."""
-
-    matrix: Floats
-    kept: Indices
-    """The regression's terms at these positions can be estimated."""
-    factor: Floats
-    """This is the Cholesky factor of the `kept` terms."""
-
-
 @dataclass
 class WarmStart:
     """One sweep's fit of a column leaves this for the next to start from."""
@@ -78,6 +71,8 @@ class WarmStart:
     fits: int = 0
     parts: dict[str, "WarmStart"] = field(default_factory=dict)
     """These belong to the column's other regressions, such as that of being at a limit."""
+    in_blocks: tuple[Indices, tuple[int, ...]] | None = None
+    """Of variance components with these sizes, `find_units` took these into blocks."""
     held: tuple[Hashable, object] | None = None
     """This fit serves again while its key stays the same."""
 
@@ -187,25 +182,48 @@ class RegressionData:
     def cross(self, terms: Indices, values: Floats | None = None) -> CrossProduct:
         """Return the observed people's cross-product, in single precision while that is safe.
 
-        `terms` starts with `self.terms`. `values`, one for each person, count as a last term.
+        `terms` are `self.terms`, or those with `self.random` and perhaps responses. `values`, one
+        for each person, count as a last term.
         """
         count = len(self.terms)
-        many = len(self.observed) > max(_FEW, count + 2)
-        if many and not self.warm_start.exact and not (len(self.random) and len(terms) > count):
-            cross = self.design.cross(terms, self.observed, self.unobserved, exact=False)
-            if values is not None:
-                (x, at), y = self.design.take(terms, self.observed), values.astype(np.float32)
-                edge = np.append(project(y, x)[at], np.square(y, dtype=float).sum())
-                cross = np.vstack([np.column_stack([cross, edge[:-1]]), edge])
-            factor, failed = lapack.dpotrf(cross, lower=True)
-            if not failed and well_conditioned(factor, cross.diagonal()):
-                return CrossProduct(cross, np.arange(count), factor[:count, :count])
+        if len(self.observed) > max(_FEW, count + 2) and not self.warm_start.exact:
+            random = min(len(self.random), len(terms) - count)
+            product = in_single_precision(self._single_cross(terms, values), count, random)
+            if product and self._drop_aliased(product):
+                return product
             self.warm_start.exact = True
         if values is None:
             cross = self.design.cross(terms, self.observed, self.unobserved, exact=True)
         else:
             cross = gram(self.with_values(terms, values).T, np.float64)
         return CrossProduct(cross, *self.estimable(cross[:count, :count]))
+
+    def _single_cross(self, terms: Indices, values: Floats | None) -> Floats:
+        if values is None:
+            return self.design.cross(terms, self.observed, self.unobserved, exact=False)
+        (x, at), y = self.design.take(terms, self.observed), values.astype(np.float32)
+        if self.has_learned_terms:
+            # Learned terms are in no stored cross-product, and are slow to compute again.
+            cross = gram(x, np.float32).take(at, 0).take(at, 1)
+        else:
+            cross = self._single_cross(terms, None)
+        edge = np.append(project(y, x)[at], np.square(y, dtype=float).sum())
+        return np.vstack([np.column_stack([cross, edge[:-1]]), edge])
+
+    def _drop_aliased(self, product: CrossProduct) -> bool:
+        """Record the terms that look aliased, or return False if one of them is not."""
+        if len(product.kept) == len(self.terms):
+            return True
+        left_out = np.delete(np.arange(len(self.terms)), product.kept)
+        suspects = left_out[[term not in self.dropped for term in self.terms[left_out].tolist()]]
+
+        def combine(at: Indices, coefficients: Floats) -> Floats:
+            return self.design.predict(self.terms[at], coefficients, self.observed)
+
+        if len(suspects) and not are_aliased(product, suspects, combine):
+            return False
+        self.dropped.update(self.terms[suspects].tolist())
+        return True
 
     def with_values(self, terms: Indices, values: Floats) -> Floats:
         """Return a row for each observed person, with these terms and then their value."""
@@ -220,35 +238,3 @@ class RegressionData:
         if len(kept) < len(cross):
             self.dropped.update(np.delete(self.terms, kept).tolist())
         return kept, factor
-
-
-def well_conditioned(factor: Floats, squares: Floats, least: float = 1e-3) -> bool:
-    """Say whether every term keeps the `least` share of its variance, as seven digits need."""
-    return bool((factor.diagonal() ** 2 > least * np.maximum(squares, 0.1)).all())
-
-
-def estimable_terms(cross: Floats, max_terms: int) -> tuple[Indices, Floats]:
-    """Keep each term, in order, unless earlier ones explain it. Term 0 is the intercept."""
-    floor = ALIASED * np.maximum(cross.diagonal(), 1e-3 * cross[0, 0])
-    is_kept, work = np.ones(len(cross), bool), cross.copy()
-    while True:
-        factor, failed_at = lapack.dpotrf(work, lower=True)
-        factored = failed_at - 1 if failed_at else len(cross)
-        weak = np.flatnonzero(factor.diagonal()[:factored] ** 2 < floor[:factored])
-        first = weak[0] if len(weak) else factored
-        if first == len(cross) or np.count_nonzero(is_kept[:first]) >= max_terms:
-            break
-        # A term that is unrelated to the others leaves their factor as if it were absent.
-        work[first] = work[:, first] = 0
-        work[first, first], is_kept[first] = 1 + floor[first], False
-    kept = np.flatnonzero(is_kept)[:max_terms]
-    return kept, factor if len(kept) == len(cross) else factor.take(kept, 0).take(kept, 1)
-
-
-def lower_solve(factor: Floats, right: Floats) -> Floats:
-    return np.asarray(lapack.dtrtrs(factor, right, lower=True)[0]) if right.size else right
-
-
-def upper_solve(factor: Floats, right: Floats) -> Floats:
-    """Solve with the transpose of a lower factor."""
-    return np.asarray(lapack.dtrtrs(factor, right, lower=True, trans=1)[0]) if right.size else right

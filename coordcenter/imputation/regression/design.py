@@ -11,6 +11,7 @@ import numpy as np
 from coordcenter.arrays import Floats, Indices
 from coordcenter.imputation.kernels import compiled_loops
 from coordcenter.imputation.kernels.products import (
+    ChosenPeople,
     Predictors,
     by_person,
     combine,
@@ -21,6 +22,8 @@ from coordcenter.imputation.kernels.products import (
 
 _FEW_TO_COPY = 12
 """Copying one person's terms takes about as long as predicting for so many people in place."""
+_COPY_IN_TERMS = 30
+"""Copying a model's terms for a cross-product costs about as much as so many more terms."""
 
 
 class Membership(NamedTuple):
@@ -104,10 +107,13 @@ class SharedDesign:
     def take(self, terms: Indices, people: Indices) -> tuple[Predictors, Indices]:
         if _is_most(len(terms), self.width):
             return of_people(self._x, people), terms
-        return by_person(of_people(self._x, people), terms).T, np.arange(len(terms))
+        return self.rows(terms, people), np.arange(len(terms))
 
     def cross(self, terms: Indices, observed: Indices, unobserved: Indices, exact: bool) -> Floats:
         precision = np.float64 if exact else np.float32
+        fewer = min(len(observed), len(unobserved))
+        if len(observed) * (len(terms) + _COPY_IN_TERMS) ** 2 < fewer * self.width**2:
+            return gram(self.rows(terms, observed), precision)
         if len(observed) < len(unobserved):
             whole = gram(of_people(self._x, observed), precision)
         else:
@@ -140,7 +146,7 @@ class SharedDesign:
         return np.ascontiguousarray(self._x[term])
 
     def rows(self, terms: Indices, people: Indices | None) -> Floats:
-        return by_person(self._x if people is None else of_people(self._x, people), terms).T
+        return by_person(self._x if people is None else ChosenPeople(self._x, people), terms).T
 
 
 class WideDesign:

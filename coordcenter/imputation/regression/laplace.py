@@ -26,8 +26,8 @@ from coordcenter.imputation.regression.data import (
     Mode,
     RegressionData,
     WarmStart,
-    well_conditioned,
 )
+from coordcenter.imputation.regression.factoring import well_conditioned
 from coordcenter.imputation.regression.likelihoods import (
     Likelihood,
     LikelihoodMaker,

@@ -19,12 +19,9 @@ import numpy as np
 
 from coordcenter.arrays import Floats, Indices
 from coordcenter.imputation.kernels.products import gram
-from coordcenter.imputation.regression.data import (
-    CrossProduct,
-    RegressionData,
-    lower_solve,
-    upper_solve,
-)
+from coordcenter.imputation.regression.arrow import inverse_of_lower
+from coordcenter.imputation.regression.data import RegressionData
+from coordcenter.imputation.regression.factoring import CrossProduct, lower_solve, upper_solve
 from coordcenter.imputation.regression.random_effects import draw_random_sds
 from coordcenter.imputation.regression.units import FILLER, Units, find_units
 
@@ -135,7 +132,7 @@ def _with_units(
     def integrated(sds: Floats) -> tuple[CrossProduct, Floats]:
         """Return the cross-product net of the units, and their covariances' roots."""
         prior = np.diag(sds[units.components] ** -2)
-        roots = np.linalg.inv(np.linalg.cholesky(blocks + prior))
+        roots = inverse_of_lower(np.linalg.cholesky(blocks + prior))
         half = (roots @ coupling).reshape(len(places), -1)
         net = cross - half.T @ half
         return CrossProduct(net, kept, np.linalg.cholesky(net[kept][:, kept])), roots.mT

@@ -9,7 +9,8 @@ from scipy.linalg import lapack
 
 from coordcenter.arrays import Floats, Indices
 from coordcenter.imputation.regression.arrow import ArrowFactor
-from coordcenter.imputation.regression.data import Mode, lower_solve, upper_solve
+from coordcenter.imputation.regression.data import Mode
+from coordcenter.imputation.regression.factoring import lower_solve, upper_solve
 
 _GRID = np.geomspace(0.005, 50, 200)
 _VARIANCES = _GRID**2

@@ -55,8 +55,9 @@ class Units:
 
     def times(self, weights: Floats, by_person: Floats) -> Floats:
         """Return the weighted cross-product with other terms, which have a row for each person."""
-        weighted = self.matrix.copy()
-        weighted.data *= np.repeat(weights, len(self.places))
+        matrix = self.matrix
+        entries = (self.values * weights.astype(matrix.dtype)).T.ravel()
+        weighted = sparse.csc_array((entries, matrix.indices, matrix.indptr), matrix.shape)
         return np.reshape(weighted @ by_person, (*self.positions.shape, -1))
 
 
@@ -70,12 +71,16 @@ def find_units(data: RegressionData, equations: int) -> Units | None:
     sizes = np.bincount(data.component_of, minlength=1)
     if sizes.max() * equations < MANY_EFFECTS:
         return None
-    terms, best = len(data.terms) + len(data.random), None
-    least, members = np.inf, dict[int, Membership]()
+    start, terms = data.warm_start, len(data.terms) + len(data.random)
+    # The choice only saves work, so it stands for as long as the components do.
+    if start.in_blocks and np.array_equal(start.in_blocks[0], sizes):
+        chosen = {c: one for c in start.in_blocks[1] if (one := _membership(data, c))}
+        if chosen:
+            return _in_blocks(data.component_of, chosen)
+    best, least, members = None, np.inf, dict[int, Membership]()
     for component in np.argsort(-sizes, kind="stable")[: np.sum(sizes >= _FEWEST_UNITS)].tolist():
-        if (one := data.design.membership(data.random[data.component_of == component])) is None:
+        if (one := _membership(data, component)) is None:
             continue
-        one = Membership(one.unit[data.observed], one.value[data.observed])
         units = _in_blocks(data.component_of, members | {component: one})
         blocks, width = len(units.positions), len(units.components) * equations
         corner = (terms - int(np.count_nonzero(units.positions != FILLER))) * equations
@@ -83,7 +88,13 @@ def find_units(data: RegressionData, equations: int) -> Units | None:
         work = 8 * blocks * width**3 + (blocks * width + 4 * corner) * corner**2
         if work < least:
             best, least, members[component] = units, work, one
+    start.in_blocks = sizes, tuple(members)
     return best
+
+
+def _membership(data: RegressionData, component: int) -> Membership | None:
+    one = data.design.membership(data.random[data.component_of == component])
+    return one and Membership(one.unit[data.observed], one.value[data.observed])
 
 
 def _in_blocks(component_of: Indices, members: dict[int, Membership]) -> Units:

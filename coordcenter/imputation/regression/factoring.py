@@ -1,0 +1,102 @@
+"""Factor a regression's cross-product without its aliased terms, and judge its precision."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from coordcenter.arrays import Floats, Indices
+
+ALIASED = 1e-8
+"""A term is dropped if the terms before it leave less than this share of its variance."""
+_LOOKS_ALIASED = 1e-5
+"""In single precision, rounding can leave an aliased term nearly this share."""
+_LEAST_SQUARE, _LEAST_SQUARE_IN_SINGLE = 1e-3, 0.1
+"""A share is of at least this mean square, so that a term of zeros counts as aliased."""
+_ROUNDING = 3e-6
+"""This share of a random term's square outweighs its rounding, and is nothing beside its prior."""
+
+
+@dataclass(frozen=True)
+class CrossProduct:
+    """The matrix covers a regression's terms, and perhaps others after them."""
+
+    matrix: Floats
+    kept: Indices
+    """The regression's terms at these positions can be estimated."""
+    factor: Floats
+    """This is the Cholesky factor of the `kept` terms."""
+
+
+def well_conditioned(factor: Floats, squares: Floats, least: float = 1e-3) -> bool:
+    """Say whether every term keeps the `least` share of its variance, as seven digits need."""
+    return bool((factor.diagonal() ** 2 > least * np.maximum(squares, 0.1)).all())
+
+
+def estimable_terms(cross: Floats, max_terms: int) -> tuple[Indices, Floats]:
+    """Keep each term, in order, unless earlier ones explain it. Term 0 is the intercept."""
+    floor = ALIASED * np.maximum(cross.diagonal(), _LEAST_SQUARE * cross[0, 0])
+    return _above(floor, cross, max_terms)
+
+
+def _above(floor: Floats, cross: Floats, max_terms: int) -> tuple[Indices, Floats]:
+    """Keep each term whose sum of squares, given those kept before it, is above its `floor`."""
+    is_kept, work = np.ones(len(cross), bool), cross.copy()
+    while True:
+        factor, failed_at = lapack.dpotrf(work, lower=True)
+        factored = failed_at - 1 if failed_at else len(cross)
+        weak = np.flatnonzero(factor.diagonal()[:factored] ** 2 < floor[:factored])
+        first = weak[0] if len(weak) else factored
+        if first == len(cross) or np.count_nonzero(is_kept[:first]) >= max_terms:
+            break
+        # A term that is unrelated to the others leaves their factor as if it were absent.
+        work[first] = work[:, first] = 0
+        work[first, first], is_kept[first] = 1 + floor[first], False
+    kept = np.flatnonzero(is_kept)[:max_terms]
+    return kept, factor if len(kept) == len(cross) else factor.take(kept, 0).take(kept, 1)
+
+
+def in_single_precision(cross: Floats, fixed: int, random: int) -> CrossProduct | None:
+    """Factor a cross-product from single precision, or return None if that is too coarse for it.
+
+    It has so many `fixed` terms, then the `random` ones, and then any responses. Random terms may
+    repeat others, since their prior settles them. A fixed term that is left out only looks aliased,
+    which `are_aliased` can confirm.
+    """
+    squares = cross.diagonal().copy()
+    floor = _LOOKS_ALIASED * np.maximum(squares[:fixed], _LEAST_SQUARE_IN_SINGLE * cross[0, 0])
+    kept, factor = _above(floor, cross[:fixed, :fixed], fixed)
+    if not well_conditioned(factor, squares[kept]):
+        return None
+    if len(cross) > fixed:
+        at = np.arange(fixed, fixed + random)
+        cross[at, at] += _ROUNDING * np.maximum(squares[at], _LEAST_SQUARE_IN_SINGLE * cross[0, 0])
+        half = lower_solve(factor, cross[kept, fixed:])
+        rest, failed = lapack.dpotrf(cross[fixed:, fixed:] - half.T @ half, lower=True)
+        if failed or not well_conditioned(rest[random:, random:], squares[fixed + random :]):
+            return None
+    return CrossProduct(cross, kept, factor)
+
+
+def are_aliased(
+    product: CrossProduct, suspects: Indices, combine: Callable[[Indices, Floats], Floats]
+) -> bool:
+    """Test terms by their residuals, which rounding spoils far less than it does a cross-product.
+
+    `combine` takes the positions of terms and rows of coefficients, and gives each person's sums.
+    """
+    cross, kept, factor = product.matrix, product.kept, product.factor
+    slopes = upper_solve(factor, lower_solve(factor, cross[kept][:, suspects]))
+    residuals = combine(np.append(kept, suspects), np.hstack([-slopes.T, np.eye(len(suspects))]))
+    squares = np.maximum(cross.diagonal()[suspects], _LEAST_SQUARE_IN_SINGLE * cross[0, 0])
+    return bool(np.all(np.square(residuals).sum(axis=1) < ALIASED * squares))
+
+
+def lower_solve(factor: Floats, right: Floats) -> Floats:
+    return np.asarray(lapack.dtrtrs(factor, right, lower=True)[0]) if right.size else right
+
+
+def upper_solve(factor: Floats, right: Floats) -> Floats:
+    """Solve with the transpose of a lower factor."""
+    return np.asarray(lapack.dtrtrs(factor, right, lower=True, trans=1)[0]) if right.size else right
