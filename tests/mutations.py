@@ -290,9 +290,24 @@ MUTATIONS = [
                 "refitting",
             ),
             ("Newton: a prior below rounding", "regression/newton", "= 1e-4", "= 0", "fits"),
+            (
+                "precision: whatever looks aliased is",
+                "regression/factoring",
+                "= 1e-8",
+                "= 1e-4",
+                "precision",
+            ),
+            ("precision: any ridge", "regression/factoring", "LE = 0.05", "LE = 1e9", "precision"),
             ("Newton: any Hessian", "regression/newton", "= 10, 100", "= 1e-9, 1e-9", "fits"),
             ("Newton: any long step diverges", "regression/newton", "> -1e-4", "> -1e9", "fits"),
         )
+    ),
+    Mutation(
+        "donors' bounds: never renewed",
+        "imputation/fcs/constrained_draws.py",
+        "elif len(moving :=",
+        "elif 0 * len(moving :=",
+        f"{CONSTRAINED} -k donors_bounds",
     ),
     Mutation(
         "scenario: a bracket's odds given its amount",

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 from coordcenter.arrays import Floats
 from coordcenter.imputation.convergence import schedule
 from coordcenter.imputation.engine import default_workers
-from coordcenter.imputation.plan import Plan, Step
-from coordcenter.imputation.regression.refitting import Refits
+from coordcenter.imputation.fcs.equation import refits_for
+from coordcenter.imputation.plan import Plan
 
 if TYPE_CHECKING:
     from coordcenter.study.table import Study
@@ -24,7 +24,7 @@ def seconds_after_audit(study: "Study", plan: Plan, pilot: Floats) -> float:
     stops, stages = schedule(plan), study.spec.imputation.two_stage
     # Most studies stop at the first or the second point.
     sweeps = fmean(stops[:2])
-    held = fmean([1 - 1 / _sweeps_per_fit(step) for step in plan.steps] or [0])
+    held = fmean([1 - 1 / refits_for(s, s.missing, s.observed).every for s in plan.steps] or [0])
     later = 1 - _FITTING * held if plan.iterations == "auto" else 1
     chain = pilot.sum() + later * pilot[-1] * max(0, sweeps - 2)
     runs = 1 + plan.m * (1 + stages.n if stages else 1)
@@ -33,8 +33,3 @@ def seconds_after_audit(study: "Study", plan: Plan, pilot: Floats) -> float:
     cells = len(study) * len(study.spec.released) * datasets * len(study.spec.release.formats)
     imputing = chain * math.ceil(runs / workers)
     return float(imputing + _SECONDS_PER_CELL * cells + _OTHER_SECONDS)
-
-
-def _sweeps_per_fit(step: Step) -> int:
-    share = step.missing / max(1, step.missing + step.observed)
-    return Refits.of(share, bool(step.substantive_models)).every

@@ -191,10 +191,10 @@ def _apply(op: str, operands: list[Cells]) -> tuple[Floats, Mask]:
 def _and_or(op: str, left: Cells, right: Cells) -> tuple[Floats, Mask]:
     if op == "and":
         false = (left.values == 0) | (right.values == 0)
-        values = np.select([false, holds(left) & holds(right)], [0.0, 1.0], np.nan)
+        values = np.where(false, 0.0, np.where(holds(left) & holds(right), 1.0, np.nan))
         return values, (left.closed | right.closed) & ~false
     false = ((left.values == 0) | left.closed) & ((right.values == 0) | right.closed)
-    values = np.select([holds(left) | holds(right), false], [1.0, 0.0], np.nan)
+    values = np.where(holds(left) | holds(right), 1.0, np.where(false, 0.0, np.nan))
     return values, left.closed & right.closed
 
 

@@ -30,7 +30,7 @@ class LikePeople:
         self.group, self.selector = group, PredictorSelector(group)
         self.given = {n: Cells(c.values[people], c.closed[people]) for n, c in group.cells.items()}
         self.datasets = [{**self.given, **cells} for cells in datasets]
-        self.people, self.rows = people, cache(self._rows)
+        self.people, self._rows = people, dict[tuple[str, int], Floats]()
 
     def gaps_of(self, step: Step, alpha: float) -> Iterator[tuple[Gap, float | None]]:
         """Yield each gap, with the level whose share has it if the column is nominal."""
@@ -82,10 +82,15 @@ class LikePeople:
             located = located | ~np.isnan(group.cells[limit].values)
         return np.asarray(located[self.people])
 
-    def _rows(self, name: str, dataset: int) -> Floats:
+    def rows(self, name: str, dataset: int) -> Floats:
         """Code a predictor. An unreleased one is the same in every dataset."""
         if dataset and name not in self.group.spec.agreed and name not in self.group.scores:
             return self.rows(name, 0)
+        if (name, dataset) not in self._rows:
+            self._rows[name, dataset] = self._coded(name, dataset)
+        return self._rows[name, dataset]
+
+    def _coded(self, name: str, dataset: int) -> Floats:
         lookup, size = self.datasets[dataset].__getitem__, len(self.people)
         features = filter(None, [self.group.feature(name), self.group.applicability(name)])
         rows = np.vstack([feature.rows(lookup, size) for feature in features]).astype("f4")

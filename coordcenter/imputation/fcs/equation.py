@@ -60,6 +60,13 @@ def features_for(group: ImputationGroup, step: Step) -> list[Feature]:
     return [*features.values(), response_of(group, step)]
 
 
+def refits_for(step: Step, missing: int, observed: int) -> Refits:
+    # A group's members share one draw, so their number says little of its weight.
+    if step.per:
+        return Refits()
+    return Refits.of(missing / max(1, missing + observed), bool(step.substantive_models))
+
+
 def _the_only_value(target: Target, rng: np.random.Generator) -> Conditional:
     return LevelProbabilities.within(target, np.ones((1, len(target.recipients))))
 
@@ -147,9 +154,7 @@ class Equation:
             for b in blocks
         ]
         self._outside_blocks = np.flatnonzero(outside_blocks[self.target.recipients])
-        missing_share = len(self.all_recipients) / (len(self.all_recipients) + len(values))
-        # A group's members share one draw, so their number says little of its weight.
-        self._refits = Refits() if step.per else Refits.of(missing_share, bool(self.outcomes))
+        self._refits = refits_for(step, len(self.all_recipients), len(values))
         regressions = [data, *(one for _, one in self._blocks), *(o.data for o in self.outcomes)]
         for one in (*regressions, *([self._covariate_model] if self.outcomes else [])):
             one.refits = self._refits

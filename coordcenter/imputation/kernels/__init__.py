@@ -16,14 +16,14 @@ def are_switched_off() -> bool:
 
 def compiled_loops(name: str, people: float = float("inf")) -> ModuleType | None:
     """Return one of this package's modules of compiled loops, or None where NumPy must serve."""
-    if people < WORTH_COMPILED or are_switched_off():
-        return None
-    return _imported(name)
+    return None if people < WORTH_COMPILED else _imported(name)
 
 
 @functools.cache
 def _imported(name: str) -> ModuleType | None:
     """Importing a module compiles its loops, or reads them from the cache."""
+    if are_switched_off():
+        return None
     try:
         return importlib.import_module(f"{__name__}.{name}")
     except Exception as error:

@@ -59,7 +59,7 @@ def _is_lognormal(group: ImputationGroup, names: tuple[str, ...]) -> bool:
         likelihood = CensoredNormal(np.ones((1, len(low))), least, most, 1.0)
         if (mode := newton(likelihood, np.zeros(2), None, np.zeros(2, bool))) is None:
             return -np.inf, np.zeros(2)
-        return likelihood.evaluate(mode.theta)[0] - len(values) * np.log(scale.sd), mode.theta
+        return likelihood.evaluate(mode.theta) - len(values) * np.log(scale.sd), mode.theta
 
     plain = Scale.of(values)
     on_plain, (mean_in_sds, inverse_sd) = fit(plain)

@@ -17,7 +17,7 @@ computed from the column gives it away too (`study/computed_scores.py`).
 """
 
 from collections.abc import Collection, Iterable, Iterator
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -45,13 +45,20 @@ class _Contrast(NamedTuple):
     level: int = 0
 
 
+def _complete_rows(group: ImputationGroup, people: slice, name: str) -> Floats | None:
+    feature = group.feature(name)
+    if group.cells[name].missing.any() or not 0 < feature.width < MANY_LEVELS:
+        return None
+    return np.nan_to_num(feature.rows(group.cells.__getitem__, len(group))[:, people])
+
+
 class GiveawayFinder:
     def __init__(self, group: ImputationGroup, names: list[str]) -> None:
         self.group = group
         self.names = [name for name in names if codes_name(name) not in group.cells]
         self.position = {name: at for at, name in enumerate(self.names)}
         self._sample = slice(None, None, 1 + len(group) // (_MOST_PEOPLE + 1))
-        self._rows = cache(self._complete_rows)
+        self._rows = cache(partial(_complete_rows, group, self._sample))
 
     def among(self, target: str, names: Iterable[str]) -> Iterator[Giveaway]:
         """Yield each of `names` that gives `target` away, as if it were to be left out."""
@@ -117,14 +124,6 @@ class GiveawayFinder:
                 fixed.add(worst)
             else:
                 left_out.append(worst)
-
-    def _complete_rows(self, name: str) -> Floats | None:
-        feature = self.group.feature(name)
-        if self.group.cells[name].missing.any() or not 0 < feature.width < MANY_LEVELS:
-            return None
-        return np.nan_to_num(feature.rows(self.group.cells.__getitem__, len(self.group)))[
-            :, self._sample
-        ]
 
     def _roles(self, target: str) -> tuple[Mask, Mask]:
         donors = self.group.has_value_or_limit(target)

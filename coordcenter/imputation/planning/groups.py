@@ -340,8 +340,13 @@ class ImputationGroup:
         by_level = len(gates) == 1 and (not gates[0] or gates[0].type in ("binary", "nominal"))
         if by_level and not column.absent:
             return None
-        key = f"closed({column.when}, {column.absent})"
-        return self._cached(key, lambda: FactorCoding(Name(name), applicability=True))
+        if (own := f"applicability of {name}") not in self._features:
+            # Columns with the same conditions share one feature.
+            key = f"closed({column.when}, {column.absent})"
+            self._features[own] = self._cached(
+                key, lambda: FactorCoding(Name(name), applicability=True)
+            )
+        return self._features[own]
 
 
 def nelson_aalen(time: Floats, event: Floats) -> Floats:

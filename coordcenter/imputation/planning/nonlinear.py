@@ -72,15 +72,17 @@ class TermSelector:
     def __init__(self, group: ImputationGroup, pairs: Associations) -> None:
         self.group, self.pairs = group, pairs
         self.people = slice(None, None, 1 + len(group) // (_MOST_PEOPLE + 1))
-        self.rows, self.can_curve = cache(self._rows), cache(partial(can_curve, group))
+        self.can_curve, self._rows = cache(partial(can_curve, group)), dict[str, Floats]()
 
     @cached_property
     def normalised(self) -> set[str]:
         return normalised_columns(self.group, self.pairs)
 
-    def _rows(self, name: str) -> Floats:
-        feature = source_of(self.group, self.normalised, name)
-        return filled_rows(self.group, feature)[:, self.people].astype(np.float32)
+    def rows(self, name: str) -> Floats:
+        if name not in self._rows:
+            feature = source_of(self.group, self.normalised, name)
+            self._rows[name] = filled_rows(self.group, feature)[:, self.people].astype(np.float32)
+        return self._rows[name]
 
     def choose(self, choice: PredictorSet, method: ImputationMethod) -> LearnedTerms:
         group, values = self.group, self.group.donor_values(choice.target)

@@ -38,19 +38,23 @@ class CensoredNormal:
     def terms(self) -> Indices:
         return np.append(np.arange(len(self.rows) - 1), 0)
 
-    def evaluate(self, theta: Floats) -> tuple[float, Floats]:
+    def evaluate(self, theta: Floats) -> float:
         if theta[-1] <= 0:
-            return -np.inf, np.zeros(len(theta))
+            return -np.inf
         z, count = theta @ self.rows, np.count_nonzero(self.exact)
         inside, log_density = self.side * z, -0.5 * (z**2 + np.log(2 * np.pi))
         log_mass = log_ndtr(inside)
         hazard = np.sqrt(2 / np.pi) / erfcx(-inside / np.sqrt(2))
         self.weights = np.where(self.exact, 1, np.clip(hazard * (hazard + inside), 0, 1))
-        self.curvature = count / theta[-1] ** 2
-        gradient = self.rows @ np.where(self.exact, -z, self.side * hazard)
-        gradient[-1] += count / theta[-1]
+        self.slope, self.curvature = count / theta[-1], count / theta[-1] ** 2
+        self.scores = np.where(self.exact, -z, self.side * hazard)
         value = np.where(self.exact, log_density, log_mass).sum()
-        return float(value + count * np.log(theta[-1] / self.sd)), gradient
+        return float(value + count * np.log(theta[-1] / self.sd))
+
+    def gradient(self) -> Floats:
+        gradient: Floats = self.rows @ self.scores
+        gradient[-1] += self.slope
+        return gradient
 
     def information(self) -> Floats:
         information = np.asarray(weighted_grams(self.rows, self.weights[None])[0])

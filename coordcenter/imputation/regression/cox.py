@@ -1,10 +1,12 @@
 """Cox's partial likelihood, with Breslow's method for ties and for the baseline hazard."""
 
+import math
+
 import numpy as np
 from scipy import sparse
 
 from coordcenter.arrays import Floats, Indices
-from coordcenter.imputation.kernels.products import combine, project, weighted_grams
+from coordcenter.imputation.kernels.products import combine, gram, project, weighted_grams
 
 
 class RiskSets:
@@ -40,7 +42,7 @@ class RiskSets:
         def from_the_last(reached: Indices) -> Floats:
             shape = so_far[-1] + 1, len(weights)
             steps = sparse.csc_array((weights, so_far[reached], people), shape) @ by_person
-            return np.cumsum(steps[:0:-1], axis=0)[::-1]
+            return _running_totals(steps[:0:-1])[::-1]
 
         totals = from_the_last(self.time_index + 1)
         return totals if self._missed is None else totals - from_the_last(self._missed)
@@ -52,6 +54,17 @@ class RiskSets:
 
     def cumulative_hazard(self, risks: Floats) -> Floats:
         return np.cumsum(self.event_counts / self.totals(risks))
+
+
+def _running_totals(rows: Floats) -> Floats:
+    """Return `np.cumsum(rows, axis=0)`, which takes one number at a time, by adding whole rows."""
+    side, width = math.isqrt(len(rows)) + 1, rows.shape[1]
+    totals = np.zeros((side, side, width), rows.dtype)
+    totals.reshape(side**2, width)[: len(rows)] = rows
+    for at in range(1, side):
+        totals[:, at] += totals[:, at - 1]
+    totals[1:] += np.cumsum(totals[:-1, -1:], axis=0)
+    return totals.reshape(side**2, width)[: len(rows)]
 
 
 class PartialLikelihood:
@@ -67,18 +80,24 @@ class PartialLikelihood:
     def terms(self) -> Indices:
         return np.arange(1, len(self.x) + 1)
 
-    def evaluate(self, theta: Floats) -> tuple[float, Floats]:
+    def evaluate(self, theta: Floats) -> float:
         sets, eta = self.sets, combine(theta, self.x).astype(float)
         eta = np.maximum(eta - eta.max(), -300)
         self.risks = np.exp(eta)
         self.at_risk = sets.totals(self.risks)
-        self.expected = self.risks * sets.while_at_risk(sets.event_counts / self.at_risk)
-        value = sets.event @ eta - sets.event_counts @ np.log(np.abs(self.at_risk))
-        return float(value), project((sets.event - self.expected).astype(self.x.dtype), self.x)
+        return float(sets.event @ eta - sets.event_counts @ np.log(np.abs(self.at_risk)))
+
+    def _expected(self) -> Floats:
+        return self.risks * self.sets.while_at_risk(self.sets.event_counts / self.at_risk)
+
+    def gradient(self) -> Floats:
+        return project((self.sets.event - self._expected()).astype(self.x.dtype), self.x)
 
     def information(self) -> Floats:
         counts = self.sets.event_counts
         scales = np.sqrt(counts[counts > 0]) / self.at_risk[counts > 0]
         means = self.sets.totals_at_events(self.risks, self._by_person)
         means = means * scales[:, None].astype(means.dtype)
-        return np.asarray(weighted_grams(self.x, self.expected[None])[0] - means.T @ means)
+        return np.asarray(
+            weighted_grams(self.x, self._expected()[None])[0] - gram(means.T, means.dtype.type)
+        )

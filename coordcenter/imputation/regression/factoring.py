@@ -15,7 +15,9 @@ _LOOKS_ALIASED = 1e-5
 _LEAST_SQUARE, _LEAST_SQUARE_IN_SINGLE = 1e-3, 0.1
 """A share is of at least this mean square, so that a term of zeros counts as aliased."""
 _ROUNDING = 3e-6
-"""This share of a random term's square outweighs its rounding, and is nothing beside its prior."""
+"""This share of a random term's square is added to it, as a ridge that outweighs its rounding."""
+_NEGLIGIBLE = 0.05
+"""That ridge may add so many standard errors to the residual variance."""
 
 
 @dataclass(frozen=True)
@@ -69,14 +71,20 @@ def in_single_precision(cross: Floats, fixed: int, random: int) -> CrossProduct 
     kept, factor = _above(floor, cross[:fixed, :fixed], fixed)
     if not well_conditioned(factor, squares[kept]):
         return None
-    if len(cross) > fixed:
-        at = np.arange(fixed, fixed + random)
-        cross[at, at] += _ROUNDING * np.maximum(squares[at], _LEAST_SQUARE_IN_SINGLE * cross[0, 0])
-        half = lower_solve(factor, cross[kept, fixed:])
-        rest, failed = lapack.dpotrf(cross[fixed:, fixed:] - half.T @ half, lower=True)
-        if failed or not well_conditioned(rest[random:, random:], squares[fixed + random :]):
-            return None
-    return CrossProduct(cross, kept, factor)
+    if len(cross) == fixed:
+        return CrossProduct(cross, kept, factor)
+    at = np.arange(fixed, fixed + random)
+    ridge = _ROUNDING * np.maximum(squares[at], _LEAST_SQUARE_IN_SINGLE * cross[0, 0])
+    cross[at, at] += ridge
+    half = lower_solve(factor, cross[kept, fixed:])
+    rest, failed = lapack.dpotrf(cross[fixed:, fixed:] - half.T @ half, lower=True)
+    if failed or not well_conditioned(
+        residual := rest[random:, random:], squares[fixed + random :]
+    ):
+        return None
+    added = ridge @ upper_solve(rest[:random, :random], rest[random:, :random].T) ** 2
+    error = residual.diagonal() ** 2 * np.sqrt(2 / cross[0, 0])
+    return CrossProduct(cross, kept, factor) if np.all(added < _NEGLIGIBLE * error) else None
 
 
 def are_aliased(

@@ -134,7 +134,7 @@ def _checked_draw(
     refused = []
     for _ in range(_CANDIDATES):
         theta = mode.at(normal := rng.standard_normal(len(precision)))
-        log_posterior = likelihood.evaluate(theta)[0] - 0.5 * precision @ theta**2
+        log_posterior = likelihood.evaluate(theta) - 0.5 * precision @ theta**2
         log_ratio = log_posterior - mode.height + 0.5 * normal @ normal
         if log_ratio > -rng.standard_exponential():
             return theta

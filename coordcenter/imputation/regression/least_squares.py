@@ -13,7 +13,7 @@ class LeastSquares:
 
     def __init__(self, x: Floats) -> None:
         self.x = x
-        self.inverse: Floats = np.linalg.pinv(x @ x.T, _SMALLEST_EIGENVALUE)
+        self.inverse: Floats = np.linalg.pinv(x @ x.T, _SMALLEST_EIGENVALUE, hermitian=True)
 
     def coefficients(self, y: Floats) -> Floats:
         return self.inverse @ (self.x @ y)

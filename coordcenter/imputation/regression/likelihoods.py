@@ -22,8 +22,11 @@ class Likelihood(Protocol):
     def terms(self) -> Indices:
         """Return each parameter's row of `x`."""
 
-    def evaluate(self, theta: Floats) -> tuple[float, Floats]:
-        """Return the log-likelihood and its gradient."""
+    def evaluate(self, theta: Floats) -> float:
+        """Return the log-likelihood."""
+
+    def gradient(self) -> Floats:
+        """Return the gradient at the point last evaluated, if the likelihood was finite there."""
 
     def information(self) -> Floats | Arrow:
         """Return minus the Hessian at the point last evaluated."""
@@ -39,7 +42,7 @@ class LinearPredictorLikelihood(Likelihood, Protocol):
     x: Predictors
     equations: int
 
-    def evaluate(self, theta: Floats, offset: Floats | None = None) -> tuple[float, Floats]:
+    def evaluate(self, theta: Floats, offset: Floats | None = None) -> float:
         """Add the `offset` to the linear predictors."""
 
     def scores(self) -> Floats:
@@ -73,11 +76,13 @@ class OnUsedTerms:
     def terms(self) -> Indices:
         return np.asarray(self.place)
 
-    def evaluate(self, theta: Floats) -> tuple[float, Floats]:
+    def evaluate(self, theta: Floats) -> float:
         padded = np.zeros(self.size)
         padded[self.free] = theta
-        value, gradient = self.whole.evaluate(padded)
-        return value, gradient[self.free]
+        return self.whole.evaluate(padded)
+
+    def gradient(self) -> Floats:
+        return self.whole.gradient()[self.free]
 
     def information(self) -> Floats:
         whole = np.asarray(self.whole.information())
@@ -104,7 +109,7 @@ class Multinomial:
     def terms(self) -> Indices:
         return np.tile(np.arange(len(self.x)), len(self.chosen))
 
-    def evaluate(self, theta: Floats, offset: Floats | None = None) -> tuple[float, Floats]:
+    def evaluate(self, theta: Floats, offset: Floats | None = None) -> float:
         eta = combine(theta.reshape(len(self.chosen), -1), self.x)
         if offset is not None:
             eta += offset
@@ -113,7 +118,10 @@ class Multinomial:
         total = odds.sum(axis=0) + np.exp(-peak)
         self.p = odds / total
         log_p = (self.chosen * eta).sum(axis=0) - peak - np.log(total)
-        return float(log_p.sum(dtype=np.float64)), project(self.scores(), self.x).ravel()
+        return float(log_p.sum(dtype=np.float64))
+
+    def gradient(self) -> Floats:
+        return project(self.scores(), self.x).ravel()
 
     def scores(self) -> Floats:
         return np.asarray(self.chosen - self.p)
@@ -158,22 +166,27 @@ class ProportionalOdds:
         eta = combine(theta[self.cuts :], self.x)
         return eta if offset is None else eta + offset[0]
 
-    def evaluate(self, theta: Floats, offset: Floats | None = None) -> tuple[float, Floats]:
+    def evaluate(self, theta: Floats, offset: Floats | None = None) -> float:
         gaps = theta[1 : self.cuts] - theta[: self.cuts - 1]
         if (gaps <= 0).any():
-            return -np.inf, np.zeros_like(theta)
+            return -np.inf
         edges = np.concatenate([[-np.inf], theta[: self.cuts], [np.inf]]).astype(self.x.dtype)
         eta = self._predictor(theta, offset)
         log_under = _log_expit(edges[1:][self.y] - eta)
         log_over = _log_expit(eta - edges[:-1][self.y])
         self.above, self.below = 1 - np.exp(log_under), 1 - np.exp(log_over)
-        inner = self.counts[1:-1]
         self.odds = 1 / np.expm1(np.minimum(gaps, 700))
-        for_cuts = (self.member[:-1] @ self.above - self.member[1:] @ self.below).astype(np.float64)
-        for_cuts[1:] += inner * self.odds
-        for_cuts[:-1] -= inner * self.odds
-        value = (log_under + log_over).sum(dtype=np.float64) + inner @ np.log(-np.expm1(-gaps))
-        return float(value), np.concatenate([for_cuts, project(self.scores()[0], self.x)])
+        between = self.counts[1:-1] @ np.log(-np.expm1(-gaps))
+        return float((log_under + log_over).sum(dtype=np.float64) + between)
+
+    def gradient(self) -> Floats:
+        for_cuts = self.member[:-1] @ self.above - self.member[1:] @ self.below
+        for_gaps = np.diff(self._slopes_in_gaps(), prepend=0, append=0)
+        return np.concatenate([for_cuts - for_gaps, project(self.scores()[0], self.x)])
+
+    def _slopes_in_gaps(self) -> Floats:
+        """Return the derivative of the factor that has each gap between two cut points alone."""
+        return self.counts[1:-1] * self.odds
 
     def scores(self) -> Floats:
         return np.asarray(self.below - self.above, self.x.dtype)[None]
@@ -230,16 +243,18 @@ class OrderedProbit(ProportionalOdds):
         eta = self._predictor(theta, offset)
         return edges[:-1][self.y] - eta, edges[1:][self.y] - eta
 
-    def evaluate(self, theta: Floats, offset: Floats | None = None) -> tuple[float, Floats]:
+    def evaluate(self, theta: Floats, offset: Floats | None = None) -> float:
         if np.any(np.diff(theta[: self.cuts]) <= 0):
-            return -np.inf, np.zeros_like(theta)
+            return -np.inf
         low, high = self.limits(theta, offset)
         log_p = log_mass(low, high)
         # The density at each limit, over the probability between them.
         self.below, self.above = np.exp(-0.5 * np.square([low, high]) - log_p) / np.sqrt(2 * np.pi)
         self.low, self.high = np.clip([low, high], -1e6, 1e6)
-        for_cuts = self.member[:-1] @ self.above - self.member[1:] @ self.below
-        return float(log_p.sum()), np.concatenate([for_cuts, project(self.scores()[0], self.x)])
+        return float(log_p.sum())
+
+    def _slopes_in_gaps(self) -> Floats:
+        return np.zeros(self.cuts - 1)
 
     def _curvatures(self) -> tuple[Floats, Floats, Floats]:
         both = self.above * self.below

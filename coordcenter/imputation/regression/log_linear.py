@@ -56,10 +56,13 @@ class NegativeBinomial:
     def terms(self) -> Indices:
         return np.arange(len(self.x))
 
-    def evaluate(self, theta: Floats) -> tuple[float, Floats]:
+    def evaluate(self, theta: Floats) -> float:
         eta = np.clip(theta @ self.x, -_LARGEST_LOG_MEAN, _LARGEST_LOG_MEAN)
-        score, self.weights = self.derivatives(np.exp(eta))
-        return float(self.kernel(eta, self.y, self.dispersion).sum()), self.x @ score
+        self.scores, self.weights = self.derivatives(np.exp(eta))
+        return float(self.kernel(eta, self.y, self.dispersion).sum())
+
+    def gradient(self) -> Floats:
+        return self.x @ self.scores
 
     def information(self) -> Floats:
         return np.asarray(weighted_grams(self.x, self.weights[None])[0])

@@ -44,8 +44,9 @@ def newton(
     """
 
     def posterior(theta: Floats) -> tuple[float, Floats]:
-        value, gradient = likelihood.evaluate(theta)
-        return float(value - 0.5 * precision @ theta**2), gradient - precision * theta
+        if not np.isfinite(value := likelihood.evaluate(theta)):
+            return -np.inf, np.zeros_like(theta)
+        return float(value - 0.5 * precision @ theta**2), likelihood.gradient() - precision * theta
 
     theta = last.theta if last else likelihood.start()
     if not len(theta):

@@ -162,11 +162,13 @@ class WithUnits:
         order = np.lexsort((term[self.terms()], equation))
         return np.asarray(order[is_real[order]])
 
-    def evaluate(self, theta: Floats) -> tuple[float, Floats]:
+    def evaluate(self, theta: Floats) -> float:
         matrix, dtype = self.units.matrix, self._by_person.dtype
         effects = theta[self.size :].reshape(-1, self.dense.equations).astype(dtype)
-        value, gradient = self.dense.evaluate(theta[: self.size], (matrix.T @ effects).T)
-        return value, np.concatenate([gradient, (matrix @ self.dense.scores().T).ravel()])
+        return self.dense.evaluate(theta[: self.size], (matrix.T @ effects).T)
+
+    def gradient(self) -> Floats:
+        return np.append(self.dense.gradient(), self.units.matrix @ self.dense.scores().T)
 
     def information(self) -> Arrow:
         dense, units, count = self.dense, self.units, self.dense.equations

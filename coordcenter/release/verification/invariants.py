@@ -73,6 +73,8 @@ def _faults_and_breaches(release: Release, progress: Progress) -> tuple[list[str
         name = f"imputed_{number}" if number else "exploratory"
         frame = release.imputed(number, scenario=scenario) if number else release.exploratory()
         problems += checker.check(f"{name} of scenario {scenario}" if scenario else name, frame)
+        # Two datasets of a large study need not be in memory at once.
+        del frame
     progress("Checking the invariants", len(datasets), len(datasets))
     return checker.problems + problems, checker.breaches
 

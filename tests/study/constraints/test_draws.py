@@ -8,7 +8,10 @@ from hypothesis import strategies as st
 from coordcenter import analyze
 from coordcenter.audit.auditing import audit
 from coordcenter.errors import ImputationError
+from coordcenter.imputation.chain import Chain
 from coordcenter.imputation.engine import impute_study
+from coordcenter.imputation.planning.grouping import make_groups
+from coordcenter.imputation.planning.steps import make_plan
 from coordcenter.spec import breaks
 from tests.comparing import assert_close
 from tests.simulations import constrained_designs as designs
@@ -298,3 +301,21 @@ def test_rules_that_hardly_any_draw_meets_are_kept_and_told_of(rng):
     )
     assert_close(result.imputed(1).b, b, atol=1e-9)
     assert "rules_hard" in {warning.code for warning in result.record.all_warnings}
+
+
+def test_a_donors_bounds_follow_the_value_that_was_last_drawn_for_them(rng):
+    age = rng.uniform(30, 80, 300).round()
+    onset = (age * rng.random(300)).round()
+    data = {"age": hide(age, rng.random(300) < 0.3), "onset": hide(onset, rng.random(300) < 0.3)}
+    study = study_of(
+        data, dict.fromkeys(data, "continuous"), imputation={"variables": [*data]},
+        checks={"rules": {"order": "onset <= age"}},
+    )  # fmt: skip
+    group = make_groups(study)[0]
+    chain = Chain(group, group.cells, make_plan(study), rng, [])
+    equation = chain.equations["onset"]
+    for sweep in range(3):
+        chain.run(sweep, sweep + 1)
+        equation.constraints.refresh(equation.all_recipients)
+        bounds = equation.constraints._donor_bounds(equation.target)
+        assert_close(bounds.high, chain.state.latent["age"][equation.target.data.observed])

@@ -47,7 +47,7 @@ def test_the_fit_is_survregs(rng, tmp_path):
     mode = newton(likelihood, np.zeros(3), None, np.zeros(3, bool))
     mode = newton(likelihood, np.zeros(3), mode, np.zeros(3, bool))
     assert np.array([*mode.theta[:2], 0.7]) / mode.theta[2] == pytest.approx(expected, rel=1e-4)
-    assert likelihood.evaluate(mode.theta)[0] == pytest.approx(log_likelihood)
+    assert likelihood.evaluate(mode.theta) == pytest.approx(log_likelihood)
     covariance = np.linalg.inv(mode.factor @ mode.factor.T)
     assert covariance[2, 2] / mode.theta[2] ** 2 == pytest.approx(variance, rel=1e-2)
 
