@@ -9,6 +9,7 @@ import pytest
 from coordcenter import build, check
 from coordcenter.audit import build_time
 from coordcenter.imputation.planning.steps import make_plan
+from coordcenter.imputation.regression.refitting import Refits
 from coordcenter.study.validation import judging
 from tests.benchmarks import growth
 
@@ -19,7 +20,7 @@ SMALL = growth.Size(people=200, variables=2, sites=2)
 def test_the_estimate_follows_the_pilot_and_the_workers(tmp_path, monkeypatch, workers, rounds):
     study = check(growth.write(SMALL, tmp_path)).study
     monkeypatch.setattr(build_time, "default_workers", lambda plan: workers)
-    monkeypatch.setattr(build_time, "_sweeps_per_fit", lambda step: 2)
+    monkeypatch.setattr(build_time, "refits_for", lambda *_: Refits(2))
     seconds = build_time.seconds_after_audit(study, make_plan(study), np.array([10.0, 30, 20]))
     # A chain takes the pilot's 60 seconds, and 10.5 more sweeps of 20, less half of their fits' 12.
     assert seconds == pytest.approx(rounds * 207, abs=3)
