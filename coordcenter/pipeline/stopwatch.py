@@ -1,9 +1,10 @@
-"""Time each stage of a build."""
+"""Time each stage of a build, and give back its memory when it ends."""
 
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from coordcenter.pipeline.memory import return_freed_memory
 from coordcenter.progress import Progress
 
 
@@ -19,6 +20,7 @@ class Stopwatch:
         if shown_as:
             self.progress(shown_as, 0, 1)
         yield
+        return_freed_memory()
         if shown_as:
             self.progress(shown_as, 1, 1)
         self.seconds[stage] = round(time.perf_counter() - start, 3)

@@ -99,8 +99,9 @@ class Associations:
         for feature, start in zip(features, starts, strict=False):
             rows = feature.rows(group.cells.__getitem__, len(group))
             x[start : start + feature.width] = _normalise(rows)
-        masks = (group.cells[name].missing[None].astype(float) for name in self.names)
-        missing = np.vstack([_normalise(mask) for mask in masks])
+        missing = np.empty((len(self.names), len(group)), np.float32)
+        for at, name in enumerate(self.names):
+            missing[at] = _normalise(group.cells[name].missing[None].astype(float))
         with_values = np.maximum.reduceat(np.abs(x @ x.T), starts[:-1], axis=0)
         strongest = np.maximum(with_values, np.abs(missing @ x.T))
         # Rounded, so that the last bits of a product cannot reorder equal candidates.
