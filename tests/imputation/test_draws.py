@@ -322,3 +322,15 @@ def test_the_latent_models_share_follows_its_posterior(rng):
         shares.append(np.mean(model.impute(parameters, rng)[0][200:] > model.thresholds[0]))
     assert np.mean(shares) == pytest.approx(0.2, abs=0.006)
     assert has_variance(shares, 0.2 * 0.8 * (1 / 200 + 2 / 4000))
+
+
+@pytest.mark.parametrize("is_open", [False, True])
+def test_the_chance_of_a_limit_is_fitted_only_if_it_is_open_to_some_recipient(is_open, rng):
+    """Six donors in ten have a zero, which a rule forbids for all but perhaps the first."""
+    y = np.where(rng.random(500) < 0.6, 0, 1 + rng.gamma(2, size=500))
+    target = target_of(y, rng.normal(size=500), np.zeros(2), low=0.5)
+    target.low[0], target.row_bounds = 0.5 - 0.5 * is_open, True
+    fits = [FIT_BY_METHOD["lrd"](target, rng) for _ in range(300)]
+    zeros = np.mean([fit.draw(rng, np.arange(2)) == 0 for fit in fits], axis=0)
+    assert zeros == pytest.approx([0.6 * is_open, 0], abs=0.1 * is_open)
+    assert bool(fits[0].chances) == is_open

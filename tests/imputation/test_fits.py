@@ -166,11 +166,18 @@ def test_a_kept_hessian_is_replaced_once_it_fails_the_test():
 
 
 @pytest.mark.parametrize("exceptions", [0, 1])
-def test_only_perfect_prediction_brings_the_ridge_and_it_is_seen_early(exceptions, monkeypatch):
+@pytest.mark.parametrize(("mixed", "hessians"), [(False, 0), (True, 6)])
+def test_only_perfect_prediction_brings_the_ridge_and_it_is_seen_early(
+    exceptions, mixed, hessians, monkeypatch
+):
+    """An indicator decides the level. If it is `mixed` with a number, no single term does."""
     sample, rewrite, rng = sample_of(0, 3000, WideDesign)
     x, notes, calls = rewrite(), [], counted_hessians(monkeypatch)
     y = 1 * ((x[:, 3] == 1) | (x[:, 4] + rng.logistic(size=len(x)) > 1))
-    y[np.flatnonzero(x[:, 3])[:exceptions]] = 0
+    y[np.flatnonzero(x[:, 3])[1 : 1 + exceptions]] = 0
+    if mixed:
+        x[:, 3] += x[:, 1]
+        sample.design.write(slice(3, 4), sample.observed, x[:, 3:4].T)
     sample.note = lambda code, _: notes.append((code, len(calls)))
     fit = fit_categorical(sample, Multinomial, y, 2, rng)
     if exceptions:
@@ -178,7 +185,7 @@ def test_only_perfect_prediction_brings_the_ridge_and_it_is_seen_early(exception
         assert_close(fit.estimate, sm.Logit(y, x[:, TERMS]).fit(disp=0).params, atol=0.005)
     else:
         # Each Newton step adds about one to the slope, so it would pass 15 after a dozen.
-        assert [code for code, _ in notes] == ["ridge"] and notes[0][1] <= 6
+        assert [code for code, _ in notes] == ["ridge"] and notes[0][1] <= hessians
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -62,16 +62,17 @@ def test_chosen_rows(seed, terms, people):
 @given(seeds, st.sampled_from([SharedDesign, WideDesign]), st.integers(0, 3), st.integers(0, 4))
 def test_learned_terms_are_the_same_when_compiled(seed, layout, curves, pairs):
     rng, found = np.random.default_rng(seed), []
-    matrix, people = rng.normal(size=(20, 70)).astype(np.float32), rng.permutation(70)[:50]
+    matrix, people = rng.normal(size=(20, 400)).astype(np.float32), rng.permutation(400)[:300]
     chosen = rng.permutation(4)[:curves], rng.integers(4, size=(pairs, 2)), np.zeros(pairs, int)
     terms = rng.permutation(20 + 8 * curves + pairs)[3:]
+    slopes = rng.normal(size=(2, len(terms)))
     for least in (0, np.inf):
         with mock.patch.object(kernels, "WORTH_COMPILED", least):
             design = LearnedDesign(layout(matrix), np.array([2, 3, 7, 19]), *chosen)
             x, at = design.take(terms, people)
-            found.append(np.vstack([x[at], design.predict(terms, np.ones(len(terms)), people)]))
+            found.append(np.vstack([x[at], design.predict(terms, slopes, people)]))
     assert_close(*found, atol=1e-4)
-    assert_close(found[0][-1], found[0][:-1].sum(axis=0), atol=1e-4)
+    assert_close(found[0][-2:], slopes @ found[0][:-2], atol=1e-4)
 
 
 @pytest.mark.parametrize("cause", ["switched off", "no compiler"])

@@ -134,7 +134,7 @@ def _match(
     places = np.column_stack([index, propensity / 2 / (propensity[both].std() + 1e-9)])
     # Tied donors are equally good matches, so none may be taken each time.
     places += np.random.default_rng(0).normal(0, 1e-4, places.shape)
-    tree = KDTree(places[donors])
+    tree = KDTree(places[donors], balanced_tree=False, compact_nodes=False)
     nearest = tree.query(places[recipients], _MATCHES)[1]
     weights = np.bincount(nearest.ravel(), minlength=len(donors)) / nearest.size
     seen, drawn = residuals[donors], residuals[recipients]
@@ -149,7 +149,9 @@ def _match(
     values, nearest = y[recipients][central], nearest[central]
     excess = np.maximum(observed[0] - values, values - observed[-1]) / np.ptp(observed)
     # A donor is compared with its own neighbours, as a recipient is, so a missed curve cancels.
-    like = seen - seen[tree.query(places[donors], _MATCHES + 1)[1][:, 1:]].mean(axis=1)
+    # In the tree's own order, each search finds the last one's nodes in the cache.
+    like = seen.copy()
+    like[tree.indices] -= seen[tree.query(tree.data[tree.indices], _MATCHES + 1)[1][:, 1:]].mean(1)
     scatters = drawn[central] - seen[nearest].mean(axis=1), like[nearest]
     variances = [float(np.var(each)) if each.size else np.nan for each in scatters]
     return _Matched(

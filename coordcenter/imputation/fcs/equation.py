@@ -198,10 +198,18 @@ class Equation:
         self.commit(conditional, values, rng, at=at)
         if self.outcomes and isinstance(data.design, LearnedDesign):
             # Learned terms would fit this rough start, and so be slow to leave it.
-            plain = replace(self.step, curves=(), interactions=())
-            models = covariate_models(self.state, data.design.shared, plain, self.note)
-            for _ in range(_PLAIN_VISITS):
-                self._draw_outside_blocks(rng, *models)
+            self._visit_without_learned_terms(rng, data.design.shared)
+
+    def _visit_without_learned_terms(self, rng: np.random.Generator, design: DesignMatrix) -> None:
+        plain = replace(self.step, curves=(), interactions=())
+        covariate, outcomes = covariate_models(self.state, design, plain, self.note)
+        for data in (covariate, *(outcome.data for outcome in outcomes)):
+            data.refits = self._refits
+        for visit in range(1, _PLAIN_VISITS + 1):
+            with self._refits.holding(visit):
+                self._draw_outside_blocks(rng, covariate, outcomes)
+        for full, rough in zip(self.outcomes, outcomes, strict=True):
+            full.data.warm_start.begin_at(rough.data.warm_start)
 
     def _draw_outside_blocks(
         self, rng: np.random.Generator, data: RegressionData | None, outcomes: list[OutcomeModel]

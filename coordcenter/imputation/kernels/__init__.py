@@ -6,7 +6,7 @@ import logging
 import os
 from types import ModuleType
 
-WORTH_COMPILED = 2500
+WORTH_COMPILED = 1500
 """For fewer people, NumPy has finished before Numba has been imported."""
 
 

@@ -7,6 +7,10 @@ from coordcenter.imputation.kernels.compiling import compiled, read, written
 
 _BLOCK = 64
 """So many people's rows stay in the first-level cache."""
+_PEOPLE_AT_ONCE = 256
+"""So many people's sources stay there, and fill enough vectors to outweigh a loop's start."""
+_LEARNED = read("intp"), read("intp", 2), read("float32"), read("float32")
+"""These are the types of the curves, the pairs, the knots and the constants."""
 
 
 @compiled((read("float32", 2), read("intp"), read("intp")))
@@ -32,16 +36,7 @@ def gather_into(by_person: Floats, terms: Indices, people: Indices, rows: Floats
             row[t] = source[places[t]]
 
 
-@compiled(
-    (
-        read("float32", 2),
-        read("intp"),
-        read("intp", 2),
-        read("float32"),
-        read("float32"),
-        written("float32", 2),
-    )
-)
+@compiled((read("float32", 2), *_LEARNED, written("float32", 2)))
 def add_learned_terms(
     z: Floats, curves: Indices, pairs: Indices, knots: Floats, constants: Floats, rows: Floats
 ) -> None:
@@ -60,6 +55,49 @@ def add_learned_terms(
             held[s] = min(max(source[s], -reach), reach)
         for p in range(len(factors)):
             row[np.uint32(at + p)] = product_gain * held[factors[p, 0]] * held[factors[p, 1]]
+
+
+@compiled((read("float32", 2), read("float32", 2, "A"), *_LEARNED))
+def combine_learned(
+    coefficients: Floats,
+    z: Floats,
+    curves: Indices,
+    pairs: Indices,
+    knots: Floats,
+    constants: Floats,
+) -> Floats:
+    """Return `coefficients @ LearnedDesign.added(z)`, without storing the terms."""
+    reach, curve_gain, product_gain = constants
+    sums = np.zeros((len(coefficients), z.shape[1]), np.float32)
+    block = np.zeros((len(z), _PEOPLE_AT_ONCE), np.float32)
+    for start in range(0, z.shape[1], _PEOPLE_AT_ONCE):
+        part = z[:, start : start + _PEOPLE_AT_ONCE]
+        for i in range(part.shape[1]):
+            for s in range(len(z)):
+                block[s, i] = part[s, i]
+        for k in range(len(coefficients)):
+            total, at = sums[k, start : start + _PEOPLE_AT_ONCE], 0
+            for curve in curves:
+                source, weight = block[curve], coefficients[k, at]
+                for i in range(len(total)):
+                    total[i] += weight * source[i]
+                for j in range(len(knots)):
+                    knot, weight = knots[j], curve_gain * coefficients[k, at + 1 + j]
+                    for i in range(len(total)):
+                        total[i] += weight * abs(source[i] - knot)
+                at += 1 + len(knots)
+        for s in range(len(z)):
+            source = block[s]
+            for i in range(len(source)):
+                source[i] = min(max(source[i], -reach), reach)
+        for k in range(len(coefficients)):
+            total = sums[k, start : start + _PEOPLE_AT_ONCE]
+            for p in range(len(pairs)):
+                first, second = block[pairs[p, 0]], block[pairs[p, 1]]
+                weight = product_gain * coefficients[k, p - len(pairs)]
+                for i in range(len(total)):
+                    total[i] += weight * first[i] * second[i]
+    return sums
 
 
 @compiled((read("float32", 2), read("float32", 2), read("intp")))

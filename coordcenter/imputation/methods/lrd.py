@@ -1,7 +1,7 @@
 """Local residual draws: a recipient gets their prediction plus a like donor's residual.
 
-1. If donors pile up at a limit, such as zero, draw who is at it by logistic regression. The other
-   steps use the remaining donors.
+1. If donors pile up at a limit, such as zero, draw who is at it by logistic regression, unless
+   rules have settled that for every recipient. The other steps use the remaining donors.
 2. Regress the value, on its working scale (`regression/scale.py`), on the predictors with their
    curves and products (`regression/learned_terms.py`), and draw the parameters. The outcome of a
    planned count or gamma model is regressed under that model's log link, and has no step 1.
@@ -60,9 +60,11 @@ def fit(target: Target, rng: np.random.Generator) -> Conditional:
             continue
         support = support.without(limit, others := target.values[~at_limit])
         if fewer >= FEWEST_AT_LIMIT and not target.link:
-            data = target.data.part(limit, RIDGE_SD**-2).shrunken(target.values, fewer)
-            indicator = replace(target, data=data, values=1.0 * at_limit, row_bounds=False)
-            chances[limit] = logistic.fit(indicator, rng).weights[1]
+            # A rule may have settled for every recipient whether they are at the limit.
+            if np.any((target.low <= limit) & (limit <= target.high) & (target.low < target.high)):
+                data = target.data.part(limit, RIDGE_SD**-2).shrunken(target.values, fewer)
+                indicator = replace(target, data=data, values=1.0 * at_limit, row_bounds=False)
+                chances[limit] = logistic.fit(indicator, rng).weights[1]
             target = replace(target, data=target.data.subset(~at_limit), values=others)
     return LocalResiduals(replace(target, support=support), chances, rng)
 

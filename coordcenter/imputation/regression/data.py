@@ -76,6 +76,11 @@ class WarmStart:
     held: tuple[Hashable, object] | None = None
     """This fit serves again while its key stays the same."""
 
+    def begin_at(self, other: "WarmStart") -> None:
+        """Start the first fit from the estimates of a model with some of the same terms."""
+        if other.mode:
+            self.terms, self.mode = other.terms, Mode(other.mode.theta, NO_FACTOR)
+
     def saved(self) -> list[Any]:
         """Return, as plain values, all that a later block of sweeps needs to go on from here."""
         arrays = self.terms, self.mode.theta if self.mode else None, self.random_sds

@@ -39,6 +39,8 @@ from coordcenter.imputation.regression.random_effects import draw_sds_at
 from coordcenter.imputation.regression.units import FILLER, WithUnits, find_units
 
 _CANDIDATES = 10
+_FIRST_LOOK = 200
+"""So many people of each level are enough to show that most terms do not separate the levels."""
 _MANY_PEOPLE = 2500
 """With so many people, or with random effects, a Hessian is worth keeping for several sweeps."""
 _LEAST_SHARE = 1e-4
@@ -67,6 +69,9 @@ def categorical_draws(
     count: int,
 ) -> list[LikelihoodFit]:
     """Fit once, and make `count` independent draws."""
+    is_first = data.warm_start.mode is None and not data.warm_start.ridge
+    if is_first and levels == 2 and _one_term_separates(data, y):
+        _strengthen_prior(data)
     equations = levels - 1 if family is Multinomial else 1
     if not (units := find_units(data, equations)):
         terms, x, used = _predictors(data, data.random)
@@ -174,12 +179,29 @@ def _maximise(
         warm_start.mode = mode
         if mode is not None:
             return mode, precision
-        if ridge > 100:
-            raise ImputationError("its model does not converge. Use the method pmm for it.")
-        warm_start.ridge = 10 * ridge or RIDGE_SD**-2
-        data.note(
-            "ridge",
-            "Its predictors separate its levels (perfect prediction) or nearly repeat each other, "
-            f"so a normal prior with standard deviation {warm_start.ridge**-0.5:.2g} was put on "
-            "the log odds.",
-        )
+        _strengthen_prior(data)
+
+
+def _strengthen_prior(data: RegressionData) -> None:
+    warm_start = data.warm_start
+    if warm_start.ridge > 100:
+        raise ImputationError("its model does not converge. Use the method pmm for it.")
+    warm_start.ridge = 10 * warm_start.ridge or RIDGE_SD**-2
+    data.note(
+        "ridge",
+        "Its predictors separate its levels (perfect prediction) or nearly repeat each other, "
+        f"so a normal prior with standard deviation {warm_start.ridge**-0.5:.2g} was put on "
+        "the log odds.",
+    )
+
+
+def _one_term_separates(data: RegressionData, y: Indices) -> bool:
+    """Look for the commonest perfect prediction, which Newton's method takes many steps to find."""
+    terms, levels = data.terms[1:], [data.observed[y == level] for level in (0, 1)]
+    # Levels that overlap among a few people overlap among all, which clears most terms cheaply.
+    for most in (_FIRST_LOOK, len(y)):
+        one, other = (data.design.rows(terms, p[:: 1 + len(p) // (most + 1)]) for p in levels)
+        gap = np.maximum(one.min(axis=1) - other.max(axis=1), other.min(axis=1) - one.max(axis=1))
+        terms = terms[gap >= 0]
+    varies = np.ptp(np.hstack([one[gap >= 0], other[gap >= 0]]), axis=1) > 0
+    return bool(varies.any())

@@ -56,6 +56,12 @@ class LearnedDesign:
         of_curves = np.repeat(np.arange(len(self.curves)), TERMS_PER_CURVE)
         return np.concatenate([of_curves, len(self.curves) + self.pair_components])
 
+    @property
+    def _tables(self) -> tuple[Indices, Indices, Floats, Floats]:
+        """Return what the compiled loops need to know of the added terms."""
+        curves, pairs = np.ascontiguousarray(self.curves), np.ascontiguousarray(self.pairs)
+        return curves, pairs, KNOTS, _CONSTANTS
+
     def added(self, z: Floats) -> Floats:
         """Return the added terms of people whose `sources` have the values `z`."""
         curved, held = z[self.curves], np.clip(z, -PRODUCT_REACH, PRODUCT_REACH)
@@ -86,12 +92,11 @@ class LearnedDesign:
         )
         return rows.T, positions
 
-    def _with_added(self, rows: Floats, people: Indices | None) -> Floats:
+    def _with_added(self, rows: Floats, people: Indices) -> Floats:
         """Put the added terms in the last columns of these people's `rows`."""
         z = self.source_rows(people)
         if loops := compiled_loops("chosen_rows", len(rows)):
-            tables = (np.ascontiguousarray(each) for each in (z.T, self.curves, self.pairs))
-            loops.add_learned_terms(*tables, KNOTS, _CONSTANTS, rows)
+            loops.add_learned_terms(np.ascontiguousarray(z.T), *self._tables, rows)
         else:
             rows[:, self.shared.width - self.width :] = self.added(np.ascontiguousarray(z)).T
         return rows
@@ -111,10 +116,12 @@ class LearnedDesign:
             count = self.width - self.shared.width
             padded = np.zeros((*coefficients.shape[:-1], count), np.float32)
             padded[..., terms[is_added] - self.shared.width] = coefficients[..., is_added]
-            if compiled_loops("chosen_rows", size := total.shape[-1]):
-                total += padded @ self._with_added(np.empty((size, count), np.float32), people).T
+            z = self.source_rows(people)
+            if loops := compiled_loops("chosen_rows", z.shape[1]):
+                sums = loops.combine_learned(padded.reshape(-1, count), z, *self._tables)
+                total += sums.reshape(total.shape)
             else:
-                total += padded @ self.added(np.ascontiguousarray(self.source_rows(people)))
+                total += padded @ self.added(np.ascontiguousarray(z))
         return total
 
     def row(self, term: int) -> Floats:

@@ -50,8 +50,9 @@ class Units:
         )
 
     def blocks(self, weights: Floats) -> Floats:
-        """Return each block's weighted cross-product."""
-        return np.reshape(self.products @ weights, (*self.positions.shape, -1))
+        """Return each block's weighted cross-product. Several weights are a column each."""
+        count, width = self.positions.shape
+        return np.reshape(self.products @ weights, (count, width, width, *weights.shape[1:]))
 
     def times(self, weights: Floats, by_person: Floats) -> Floats:
         """Return the weighted cross-product with other terms, which have a row for each person."""
@@ -173,16 +174,16 @@ class WithUnits:
     def information(self) -> Arrow:
         dense, units, count = self.dense, self.units, self.dense.equations
         (blocks, width), dtype = units.positions.shape, self._by_person.dtype
-        own = np.empty((blocks, width, count, width, count))
         slopes = np.empty((blocks, width, count, count, self._by_person.shape[1]), dtype)
+        own = np.empty((blocks, width, width, count, count))
         for j in range(count):
-            for k in range(j + 1):
-                weights = dense.curvature(j, k)
-                slopes[:, :, j, k] = slopes[:, :, k, j] = units.times(weights, self._by_person)
-                own[:, :, j, :, k] = own[:, :, k, :, j] = units.blocks(weights)
+            weights = np.array([dense.curvature(j, k) for k in range(j + 1)])
+            own[..., j, : j + 1] = own[..., : j + 1, j] = units.blocks(weights.T)
+            for k, row in enumerate(weights):
+                slopes[:, :, j, k] = slopes[:, :, k, j] = units.times(row, self._by_person)
         coupling = slopes.reshape(blocks, width * count, -1)
         if len(with_cuts := dense.curvature_with_cuts()):
             of_cuts = (units.matrix @ with_cuts.T).reshape(blocks, width, -1)
             coupling = np.concatenate([of_cuts, coupling], axis=2, dtype=dtype)
         corner = np.asarray(dense.information())
-        return Arrow(corner, own.reshape(blocks, width * count, -1), coupling)
+        return Arrow(corner, own.swapaxes(2, 3).reshape(blocks, width * count, -1), coupling)

@@ -133,6 +133,8 @@ def _match(
         data=target.data.subset(donors),
         values=distances,
         scale=Scale.of(distances, NORMALISED),
+        low=np.zeros(len(target.recipients)),
+        high=np.full(len(target.recipients), np.inf),
         pool_size=max(5, round(len(distances) ** 0.5)),
         support=Support.of(distances, 0, 1 if shares else None, whole=False),
         link=None,
