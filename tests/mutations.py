@@ -319,8 +319,8 @@ MUTATIONS = [
     Mutation(
         "donors' bounds: never renewed",
         "imputation/fcs/constrained_draws.py",
-        "elif len(moving :=",
-        "elif 0 * len(moving :=",
+        "self.legal.state.size), self.component.incomplete)",
+        "self.legal.state.size), [])",
         f"{CONSTRAINED} -k donors_bounds",
     ),
     Mutation(

@@ -28,6 +28,7 @@ from coordcenter.cli.collector import freeze_imports
 from coordcenter.cli.terminal import print_json, tell
 from coordcenter.disk import explanation
 from coordcenter.errors import CoordcenterError, SpecError
+from coordcenter.memory import keep_freed_memory
 from coordcenter.version import VERSION
 
 app = typer.Typer(
@@ -69,6 +70,7 @@ def main() -> None:
     # Once it is loaded, macOS's Accelerate cannot be held to one thread.
     os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")
     freeze_imports()
+    keep_freed_memory()
     try:
         arguments = as_a_shell_would(sys.argv[1:]) if os.name == "nt" else None
         app(arguments, prog_name="coordcenter", windows_expand_args=False)

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from coordcenter.pipeline.memory import return_freed_memory
+from coordcenter.memory import return_freed_memory
 from coordcenter.progress import Progress
 
 

@@ -8,8 +8,10 @@ from hypothesis import strategies as st
 
 from coordcenter.imputation.regression.data import RegressionData
 from coordcenter.imputation.regression.design import SharedDesign, WideDesign
+from coordcenter.imputation.regression.factoring import estimable_terms
 from coordcenter.imputation.regression.learned_terms import LearnedDesign
 from coordcenter.imputation.regression.linear import fit_linear_to
+from tests.comparing import assert_close
 
 layouts = st.sampled_from([SharedDesign, WideDesign])
 sizes = st.sampled_from([1500, 4000, 60_000])
@@ -83,3 +85,16 @@ def test_curves_and_products_are_drawn_as_in_double_precision(seed, size, noise)
     error = fits[1].root[0, 0] * (design.width / len(y)) ** 0.5
     assert np.std(single - double) < 0.05 * error
     assert fits[0].root[0, 0] == pytest.approx(fits[1].root[0, 0], rel=0.1 / len(y) ** 0.5)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 200), st.floats(0, 0.5), st.integers(1, 250))
+@settings(max_examples=30)
+def test_each_term_is_kept_unless_earlier_ones_make_it(seed, count, share, most):
+    rng = np.random.default_rng(seed)
+    x, is_made = rng.normal(size=(count, 400)), rng.random(count) < share
+    x[0], is_made[0] = 1, False
+    for term in np.flatnonzero(is_made):
+        x[term] = rng.integers(-1, 2, 2) @ x[rng.integers(term, size=2)]
+    kept, factor = estimable_terms(x @ x.T, most)
+    assert kept.tolist() == np.flatnonzero(~is_made)[:most].tolist()
+    assert_close(factor, np.linalg.cholesky(x[kept] @ x[kept].T), atol=1e-9)

@@ -31,6 +31,8 @@ OUTSIDE_SHARE, FAR_OUTSIDE_SHARE = 0.025, 0.005
 BETWEEN_INFLATION = 3
 """The datasets' means may vary this many times as much as under values missing by chance."""
 _MATCHES = 5
+_FOR_KURTOSIS = 600
+"""The kurtosis is that of the matches and of at most so many other donors."""
 _FEWEST_CENTRAL, _FEWEST_OUTSIDE = 8, 4
 
 
@@ -149,10 +151,9 @@ def _match(
     values, nearest = y[recipients][central], nearest[central]
     excess = np.maximum(observed[0] - values, values - observed[-1]) / np.ptp(observed)
     # A donor is compared with its own neighbours, as a recipient is, so a missed curve cancels.
-    # In the tree's own order, each search finds the last one's nodes in the cache.
-    like = seen.copy()
-    like[tree.indices] -= seen[tree.query(tree.data[tree.indices], _MATCHES + 1)[1][:, 1:]].mean(1)
-    scatters = drawn[central] - seen[nearest].mean(axis=1), like[nearest]
+    some = np.union1d(nearest, np.arange(0, len(donors), 1 + len(donors) // _FOR_KURTOSIS))
+    like = seen[some] - seen[tree.query(places[donors[some]], _MATCHES + 1)[1][:, 1:]].mean(axis=1)
+    scatters = drawn[central] - seen[nearest].mean(axis=1), like[np.searchsorted(some, nearest)]
     variances = [float(np.var(each)) if each.size else np.nan for each in scatters]
     return _Matched(
         np.array(level_gaps),

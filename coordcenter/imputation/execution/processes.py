@@ -17,6 +17,7 @@ from loky import BrokenProcessPool, ProcessPoolExecutor
 
 from coordcenter.errors import ImputationError
 from coordcenter.imputation.execution.reproducibility import call_task
+from coordcenter.memory import keep_freed_memory
 
 _POLL_SECONDS = 0.25
 _received: list[Any] = []
@@ -70,6 +71,7 @@ def _receive(payload: list[bytes], steps: Any, parent: int) -> None:
     _received[:] = *cloudpickle.loads(payload.pop()), steps
     gc.freeze()
     gc.enable()
+    keep_freed_memory()
     threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
 
 

@@ -50,8 +50,6 @@ class ColumnConstraints:
         self._always_released = self._followers | self.bounded
         self._has_gaps = any(constraint.has_gaps for constraint in self.component.constraints)
         self._released: set[str] = set()
-        self._bounds_as_donor: dict[frozenset[str], Floats] = {}
-        """Everyone's bounds are kept for each set of released columns."""
         self.feasible = np.ones(len(target.recipients), bool)
         self.binding = False
         """This is true once the constraints have had more say than the column's model."""
@@ -151,15 +149,14 @@ class ColumnConstraints:
         return replace(self.component, constraints=tuple(constraints))
 
     def _donor_bounds(self, target: Target) -> within_bounds.DonorBounds:
-        released, incomplete = frozenset(self._released), self.component.incomplete
-        # Someone who has all of the tied columns keeps the same bounds throughout.
-        if (bounds := self._bounds_as_donor.get(released)) is None:
-            bounds = self._bounds_as_donor[released] = self._as_donors(
-                np.arange(self.legal.state.size)
-            )
-        elif len(moving := np.intersect1d(incomplete, target.data.observed, assume_unique=True)):
-            bounds[:, moving] = self._as_donors(moving)
-        low, high = bounds.take(target.data.observed, axis=1)
+        donors, known = target.data.observed, self.component.bounds_of_the_complete
+        if (key := (self.name, frozenset(self._released))) not in known:
+            known[key] = np.full((2, self.legal.state.size), np.nan)
+            complete = np.delete(np.arange(self.legal.state.size), self.component.incomplete)
+            known[key][:, complete] = self._as_donors(complete)
+        low, high = bounds = known[key].take(donors, axis=1)
+        if len(moving := np.flatnonzero(np.isnan(low))):
+            bounds[:, moving] = self._as_donors(donors[moving])
         brackets = all(constraint.kind in ("bound", "coarse") for constraint in self.involving)
         return within_bounds.DonorBounds(
             low,

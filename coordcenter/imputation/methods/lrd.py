@@ -204,7 +204,11 @@ def _size_classes(
         return np.zeros(donors + len(data.unobserved), np.intp)
     # There are as many classes as a class has pools.
     count = int((donors / pool_size) ** 0.5)
-    predicted = data.design.predict(*sizes)
-    ordered = np.sort(predicted[data.observed])
-    cuts = np.interp(np.arange(1, count) / count * (donors - 1), np.arange(donors), ordered)
-    return np.searchsorted(cuts, predicted)
+    # Searching in order is several times faster.
+    ordered, order = radix_sort(data.design.predict(*sizes))
+    is_donor, classes = np.zeros(len(order), bool), np.empty(len(order), np.intp)
+    is_donor[data.observed] = True
+    places = np.arange(1, count) / count * (donors - 1)
+    cuts = np.interp(places, np.arange(donors), ordered[is_donor[order]])
+    classes[order] = np.searchsorted(cuts, ordered)
+    return classes

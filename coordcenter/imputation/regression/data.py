@@ -71,6 +71,8 @@ class WarmStart:
     fits: int = 0
     parts: dict[str, "WarmStart"] = field(default_factory=dict)
     """These belong to the column's other regressions, such as that of being at a limit."""
+    aliased: set[int] = field(default_factory=set)
+    """The residuals have shown these terms to be aliased, so single precision is believed."""
     in_blocks: tuple[Indices, tuple[int, ...]] | None = None
     """Of variance components with these sizes, `find_units` took these into blocks."""
     held: tuple[Hashable, object] | None = None
@@ -219,15 +221,19 @@ class RegressionData:
         """Record the terms that look aliased, or return False if one of them is not."""
         if len(product.kept) == len(self.terms):
             return True
-        left_out = np.delete(np.arange(len(self.terms)), product.kept)
-        suspects = left_out[[term not in self.dropped for term in self.terms[left_out].tolist()]]
+        left_out, known = (
+            np.delete(np.arange(len(self.terms)), product.kept),
+            self.warm_start.aliased,
+        )
+        suspects = left_out[[term not in known for term in self.terms[left_out].tolist()]]
 
         def combine(at: Indices, coefficients: Floats) -> Floats:
             return self.design.predict(self.terms[at], coefficients, self.observed)
 
         if len(suspects) and not are_aliased(product, suspects, combine):
             return False
-        self.dropped.update(self.terms[suspects].tolist())
+        for terms in (known, self.dropped):
+            terms.update(self.terms[left_out].tolist())
         return True
 
     def with_values(self, terms: Indices, values: Floats) -> Floats:

@@ -44,19 +44,25 @@ def estimable_terms(cross: Floats, max_terms: int) -> tuple[Indices, Floats]:
 
 def _above(floor: Floats, cross: Floats, max_terms: int) -> tuple[Indices, Floats]:
     """Keep each term whose sum of squares, given those kept before it, is above its `floor`."""
-    is_kept, work = np.ones(len(cross), bool), cross.copy()
-    while True:
-        factor, failed_at = lapack.dpotrf(work, lower=True)
-        factored = failed_at - 1 if failed_at else len(cross)
-        weak = np.flatnonzero(factor.diagonal()[:factored] ** 2 < floor[:factored])
-        first = weak[0] if len(weak) else factored
-        if first == len(cross) or np.count_nonzero(is_kept[:first]) >= max_terms:
-            break
-        # A term that is unrelated to the others leaves their factor as if it were absent.
-        work[first] = work[:, first] = 0
-        work[first, first], is_kept[first] = 1 + floor[first], False
-    kept = np.flatnonzero(is_kept)[:max_terms]
-    return kept, factor if len(kept) == len(cross) else factor.take(kept, 0).take(kept, 1)
+    factor, kept, rest = np.zeros_like(cross), list[int](), cross
+    while len(rest) and len(kept) < max_terms:
+        start = len(cross) - len(rest)
+        root, failed_at = lapack.dpotrf(rest, lower=True)
+        count = failed_at - 1 if failed_at else len(rest)
+        if len(weak := np.flatnonzero(root.diagonal()[:count] ** 2 < floor[start:][:count])):
+            count = int(weak[0])
+        if count == len(cross) <= max_terms:
+            return np.arange(count), root
+        # The next term is left out, and those after it go on net of the terms that were kept.
+        stop, below = start + count, lower_solve(root[:count, :count], rest[:count, count + 1 :])
+        factor[start:stop, start:stop], factor[stop + 1 :, start:stop] = (
+            root[:count, :count],
+            below.T,
+        )
+        kept += range(start, stop)
+        rest = rest[count + 1 :, count + 1 :] - below.T @ below
+    at = np.array(kept[:max_terms], np.intp)
+    return at, factor.take(at, 0).take(at, 1)
 
 
 def in_single_precision(cross: Floats, fixed: int, random: int) -> CrossProduct | None:

@@ -113,6 +113,10 @@ class Multinomial:
         eta = combine(theta.reshape(len(self.chosen), -1), self.x)
         if offset is not None:
             eta += offset
+        if len(eta) == 1:
+            # A binary takes half as many passes over the people.
+            self.p = np.exp(log_p := _log_expit(eta))
+            return float((log_p - (1 - self.chosen) * eta).sum(dtype=np.float64))
         peak = np.maximum(eta.max(axis=0), 0)
         odds = np.exp(eta - peak)
         total = odds.sum(axis=0) + np.exp(-peak)

@@ -49,6 +49,14 @@ class Component:
         return np.flatnonzero(np.any(missing, axis=0))
 
     @cached_property
+    def bounds_of_the_complete(self) -> dict[tuple[str, frozenset[str]], Floats]:
+        """Keep a column's bounds, given the columns left out, for those whom no draw can change.
+
+        All chains share these. The `incomplete` people have NaN.
+        """
+        return {}
+
+    @cached_property
     def _places(self) -> dict[str, list[int]]:
         """Map each column to the positions of the constraints on it."""
         places: dict[str, list[int]] = {name: [] for name in self.domains}
