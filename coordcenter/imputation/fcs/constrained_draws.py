@@ -151,9 +151,11 @@ class ColumnConstraints:
     def _donor_bounds(self, target: Target) -> within_bounds.DonorBounds:
         donors, known = target.data.observed, self.component.bounds_of_the_complete
         if (key := (self.name, frozenset(self._released))) not in known:
-            known[key] = np.full((2, self.legal.state.size), np.nan)
+            bounds = np.full((2, self.legal.state.size), np.nan)
             complete = np.delete(np.arange(self.legal.state.size), self.component.incomplete)
-            known[key][:, complete] = self._as_donors(complete)
+            bounds[:, complete] = self._as_donors(complete)
+            # A chain in another thread must not find it half filled.
+            known[key] = bounds
         low, high = bounds = known[key].take(donors, axis=1)
         if len(moving := np.flatnonzero(np.isnan(low))):
             bounds[:, moving] = self._as_donors(donors[moving])

@@ -221,10 +221,8 @@ class RegressionData:
         """Record the terms that look aliased, or return False if one of them is not."""
         if len(product.kept) == len(self.terms):
             return True
-        left_out, known = (
-            np.delete(np.arange(len(self.terms)), product.kept),
-            self.warm_start.aliased,
-        )
+        known = self.warm_start.aliased
+        left_out = np.delete(np.arange(len(self.terms)), product.kept)
         suspects = left_out[[term not in known for term in self.terms[left_out].tolist()]]
 
         def combine(at: Indices, coefficients: Floats) -> Floats:
