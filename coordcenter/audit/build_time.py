@@ -15,8 +15,11 @@ if TYPE_CHECKING:
 
 _FITTING = 0.6
 """Fitting takes about this share of a sweep, and is spared while a fit is held."""
-_SECONDS_PER_CELL, _OTHER_SECONDS = 2e-7, 2.0
-"""A cell takes so long to write and check in one format; analyses and reports take the rest."""
+_SECONDS_PER_CELL, _OTHER_SECONDS = 1e-7, 1.0
+"""A cell takes so long to write and check in one format; analyses and reports take the rest.
+
+Both lie between the times on a fast machine and on a slow one.
+"""
 
 
 def seconds_after_audit(study: "Study", plan: Plan, pilot: Floats) -> float:

@@ -1,7 +1,6 @@
 """Run the pilot chain, and apply every check to each agreed column's model."""
 
 import itertools
-import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
@@ -15,6 +14,7 @@ from coordcenter.audit.model_checks.misfit import OmittedTerm, omitted_term, pla
 from coordcenter.imputation.chain import Chain
 from coordcenter.imputation.execution.reproducibility import one_thread
 from coordcenter.imputation.fcs.equation import Equation
+from coordcenter.imputation.kernels import clock_without_loading
 from coordcenter.imputation.plan import LearnedRelation, Plan
 from coordcenter.imputation.planning.grouping import make_groups
 from coordcenter.imputation.planning.groups import ImputationGroup
@@ -76,7 +76,7 @@ def check_models(study: "Study", plan: Plan, progress: Progress = silent) -> Mod
         groups, done, times = make_groups(study), itertools.count(), list[float]()
 
         def advance() -> None:
-            times.append(time.perf_counter())
+            times.append(clock_without_loading())
             progress(STAGE, next(done), len(groups) * (SWEEPS + 3) + 1)
 
         for position, group in enumerate(groups):

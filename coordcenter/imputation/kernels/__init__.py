@@ -4,10 +4,12 @@ import functools
 import importlib
 import logging
 import os
+import time
 from types import ModuleType
 
 WORTH_COMPILED = 1500
 """For fewer people, NumPy has finished before Numba has been imported."""
+_loading_seconds: dict[str, float] = {}
 
 
 def are_switched_off() -> bool:
@@ -19,16 +21,24 @@ def compiled_loops(name: str, people: float = float("inf")) -> ModuleType | None
     return None if people < WORTH_COMPILED else _imported(name)
 
 
+def clock_without_loading() -> float:
+    """Read a clock that stands still while loops are compiled or loaded, which happens once."""
+    return time.perf_counter() - sum(_loading_seconds.values())
+
+
 @functools.cache
 def _imported(name: str) -> ModuleType | None:
     """Importing a module compiles its loops, or reads them from the cache."""
     if are_switched_off():
         return None
+    began = time.perf_counter()
     try:
         return importlib.import_module(f"{__name__}.{name}")
     except Exception as error:
         _note_failure(type(error).__name__)
         return None
+    finally:
+        _loading_seconds[name] = time.perf_counter() - began
 
 
 @functools.cache
