@@ -2,7 +2,6 @@
 
 import os
 import sys
-import time
 from pathlib import Path
 from typing import Annotated
 
@@ -11,6 +10,7 @@ import typer
 from coordcenter.cli.builds import SchedulerOption, WorkersOption
 from coordcenter.cli.studies import SpecArgument, load_study, log
 from coordcenter.cli.terminal import JsonFlag, print_json, progress_bars
+from coordcenter.imputation.kernels import clock_without_loading
 from coordcenter.progress import duration
 from coordcenter.study.validation.expectations import second_process
 
@@ -26,7 +26,7 @@ def audit(
     as_json: JsonFlag = False,
 ) -> None:
     """Show the imputation plan in plain words, with statistical warnings."""
-    began = time.perf_counter()
+    began = clock_without_loading()
     second_process.start()
     from coordcenter.audit.auditing import audit as run
     from coordcenter.release.approvals.store import approval_status
@@ -35,7 +35,8 @@ def audit(
     with progress_bars() as progress:
         result = run(loaded, progress=progress)
     approval = approval_status(result.spec)
-    seconds = round(time.perf_counter() - began + result.seconds_to_build) if result.ok else None
+    audit_seconds = clock_without_loading() - began
+    seconds = round(audit_seconds + result.seconds_to_build) if result.ok else None
     if as_json:
         print_json({**result.to_json(), "approval": approval.to_json(), "build_seconds": seconds})
     else:
