@@ -18,7 +18,7 @@ _FITTING = 0.6
 _SECONDS_PER_CELL, _OTHER_SECONDS = 1e-7, 1.0
 """A cell takes so long to write and check in one format; analyses and reports take the rest.
 
-Both lie between the times on a fast machine and on a slow one.
+Both constants lie between the times measured on a fast machine and on a slow one.
 """
 
 
